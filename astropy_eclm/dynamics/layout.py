@@ -54,6 +54,9 @@ TABLE = np.dtype(
         ("earth_pole", float, (3, WIDTH)),
         ("sun_acceleration", float, (3, WIDTH)),
         ("sun_potential", float, (WIDTH,)),
+        # Relativity needs an inertial frame, so it adds these to what is above.
+        ("origin_velocity", float, (3, WIDTH)),
+        ("origin_acceleration", float, (3, WIDTH)),
         # The Sun's acceleration above, less its part by the model's bodies.
         ("frame_acceleration", float, (3, WIDTH)),
         # What none of our bodies explain of the Sun's acceleration in DE440.
@@ -75,16 +78,20 @@ FORCES = np.dtype(
         ("model_gm", float, (ALL,)),  # zero for a body that is left out
         ("sun_j2", float),  # times the square of its reference radius
         ("earth_zonals", float, (3,)),  # J2 to J4, times powers of theirs
+        ("earth_figure_limit", float),  # the distance where they end, or infinity
         ("tolerance", float),
         ("all_bodies", bool),
         ("asteroids", bool),
         ("relativity", bool),
+        ("planets_relativity", bool),  # as well as the Sun's
         ("barycentric_equations", bool),
+        ("drop_own_mass", bool),  # of an orbit that is one of the massive asteroids
         ("origin_at_sun", bool),  # or else at the barycentre; it changes no force
         # The kernel sets the rest as it takes up an orbit.
         ("gm", float, (ALL,)),  # zero too for the body that the orbit is
         ("narrow_gm", np.float32, (ALL,)),
         ("residual_share", float),  # the multiple of sun_residual that the orbit feels
+        ("massless_body", np.int64),  # the asteroid whose mass is dropped, or -1
         ("terms", float, (10,)),  # non-gravitational
     ],
     align=True,

@@ -20,9 +20,12 @@ _CHOICES = {
     "method": ("gauss", "rkf78"),
 }
 _SWITCHES = ("asteroids", "relativity", "oblateness", "nongravitational")
+# What a switch may be besides True and False.
+_VARIANTS = {"relativity": ("sun", "all"), "oblateness": ("horizons",)}
 _NEEDS = {
     ("equations", "barycentric"): "planets or asteroids to move the Sun",
     ("oblateness", "horizons"): "the Earth among the planets",
+    ("relativity", "all"): "planets",
 }
 
 # Zonal harmonics from the constants of DE440, times powers of their reference radii:
@@ -33,6 +36,11 @@ _EARTH_ZONALS = tuple(
     for degree, j in enumerate((1.08262539e-03, -2.53241e-06, -1.619898e-06), 2)
 )
 
+# Horizons applies the Earth's J2 only within this distance. JPL does not publish the
+# figure. It is inferred from Horizons' output, in which 2024 YR4 feels J2 at 0.0058 au
+# and Itokawa does not at 0.0129 au.
+_HORIZONS_J2_LIMIT_AU = 0.01
+
 
 @dataclass(frozen=True)
 class Model:
@@ -40,7 +48,7 @@ class Model:
 
     planets: tuple[str, ...] = BODIES[1:]
     asteroids: bool = True
-    relativity: bool = True
+    relativity: bool | str = True
     oblateness: bool | str = True
     nongravitational: bool = True
     equations: str = "heliocentric"
@@ -62,7 +70,7 @@ class Model:
         object.__setattr__(self, "planets", tuple(b for b in BODIES if b in names))
         for name in _SWITCHES:
             value = getattr(self, name)
-            choices = (True, False, "horizons")[: 3 if name == "oblateness" else 2]
+            choices = (True, False, *_VARIANTS.get(name, ()))
             if not isinstance(value, bool | np.bool_ | str) or value not in choices:
                 raise InputError(f"{name} must be one of {choices}, not {value!r}")
         for name, names_allowed in _CHOICES.items():
@@ -79,6 +87,17 @@ class Model:
             object.__setattr__(self, "equations", "heliocentric")
         if self.oblateness == "horizons" and "earth" not in self.planets:
             object.__setattr__(self, "oblateness", False)
+        if self.relativity == "all" and not self.planets:
+            object.__setattr__(self, "relativity", "sun")
+
+    @property
+    def relativity_sources(self) -> str:
+        """The bodies whose relativistic terms act: "sun", "all" or "none"."""
+        if isinstance(self.relativity, str):
+            return self.relativity
+        if not self.relativity:
+            return "none"
+        return "all" if self.equations == "barycentric" and self.planets else "sun"
 
     def describe(self) -> dict[str, Any]:
         """Return the model as metadata, with keys short enough for a FITS header."""
@@ -91,6 +110,7 @@ class Model:
             "equation": self.equations,
             "method": self.method,
             "tol": float(self.tolerance),
+            "relativ": self.relativity_sources,
         }
 
 
@@ -108,13 +128,21 @@ def forces_of(model: Model) -> np.ndarray:
     forces["all_gm"], forces["model_gm"] = all_gm, gm
     forces["all_bodies"] = (gm == all_gm).all()
     forces["asteroids"] = model.asteroids
-    forces["relativity"] = model.relativity
+    forces["relativity"] = model.relativity_sources != "none"
+    forces["planets_relativity"] = model.relativity_sources == "all"
     forces["barycentric_equations"] = model.equations == "barycentric"
-    # About the Sun, Mercury's pull on it would force short steps on every orbit.
-    forces["origin_at_sun"] = "mercury" not in model.planets
+    as_horizons = model.preset == "horizons"
+    heliocentric_horizons = as_horizons and model.equations == "heliocentric"
+    forces["drop_own_mass"] = heliocentric_horizons
+    # About the Sun, Mercury's pull on it forces short steps on every orbit. About the
+    # barycentre the Sun's acceleration is smoothed, which costs metres in ten years.
+    forces["origin_at_sun"] = "mercury" not in model.planets or heliocentric_horizons
     forces["tolerance"] = model.tolerance
+    forces["earth_figure_limit"] = np.inf
     if model.oblateness == "horizons":
         forces["earth_zonals"][:, 0] = _EARTH_ZONALS[0]
+        if as_horizons:
+            forces["earth_figure_limit"] = _HORIZONS_J2_LIMIT_AU
     elif model.oblateness:
         forces["sun_j2"], forces["earth_zonals"] = _SUN_J2, _EARTH_ZONALS
     forces.flags.writeable = False

@@ -133,7 +133,9 @@ def model_texts(table: Table) -> np.ndarray:
             model,
             planets=tuple(body for body in BODIES[1:] if body in forces),
             asteroids="asteroids" in forces,
-            relativity="relativity" in forces,
+            relativity="all"
+            if meta.get("relativ") == "all"
+            else "relativity" in forces,
             oblateness="oblateness" in forces
             or ("horizons" if "oblateness as Horizons" in forces else False),
         )

@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
-from ..layout import BELT_AU, JUPITER, SUN, WIDTH, Forces, Table
-from .forces import perturbations, rough_planets
+from ..layout import BELT_AU, EARTH, JUPITER, SUN, WIDTH, Forces, Table
+from .forces import jump_at_figure_limit, perturbations, rough_planets
 from .gravity import Tide, pull, response, tide_of
 from .lanes import (
     Triple,
@@ -208,6 +208,9 @@ def collocate(
     last, decay = _tail(planets, noise + smooth * _NARROW_SHARE * allowed)
     miss += FLYBY * last * decay**3
     miss += FLYBY * _tail(asteroids, noise)[0]
+    if near >> EARTH & 1:
+        # No polynomial follows a jump, so the step that holds one must be short.
+        miss += jump_at_figure_limit(table, forces, x) / _STALE_SHARE
     if not forces.origin_at_sun:
         share = min(1.0, (sampled * (1 / MERCURY_D)) ** 12)
         miss += MERCURY_AU5_D2 * share * inverse**4

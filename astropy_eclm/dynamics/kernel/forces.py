@@ -6,7 +6,7 @@ from ...constants import LIGHT_SPEED_AU_D
 from ...planets import BODIES, GM
 from ..layout import ALL, EARTH, MAJOR, SUN, Forces, Table
 from .corrections import earth_figure, relativity, sun_figure
-from .gravity import field, weak_field
+from .gravity import field, pull, weak_field
 from .lanes import (
     Lanes,
     Triple,
@@ -82,19 +82,32 @@ def _planet_corrections(
     weight = where_below(edge, 1.0, 1.0 - edge * edge * edge, 0.0)
     weight = weight * weight * weight
     result = zero_like(x)
-    if forces.relativity:
+    if forces.planets_relativity:
         # For terms this small, the Sun alone will do as the planet's field.
         sun = load_row(table.positions, SUN) - place
         nearness = inverse_sqrt(dot(sun, sun))
         depth = forces.gm[SUN] * nearness
-        source = load_row(table.velocities, body), (depth * nearness * nearness) * sun
-        result = relativity(d, inverse, v, *source, 4.0 * potential + depth)
-        if not (forces.barycentric_equations and _STRONG_MASK >> body & 1):
+        origin = load(table.origin_velocity)
+        source_v = load_row(table.velocities, body) + origin
+        source_a = (depth * nearness * nearness) * sun
+        both = 4.0 * potential + depth
+        result = relativity(d, inverse, v + origin, source_v, source_a, both)
+        if not _STRONG_MASK >> body & 1:
             result *= weight
     if body == EARTH:
         pole = load(table.earth_pole)
+        weight = where_below(dot(d, d), forces.earth_figure_limit**2, weight, 0.0)
         result += weight * earth_figure(forces.earth_zonals, pole, d, inverse)
     return forces.gm[body] * result
+
+
+@compiled
+def jump_at_figure_limit(table: Table, forces: Forces, x: Triple) -> float:
+    """Return the jump of the force if the nodes straddle the limit of the Earth's J2."""
+    d, limit2 = load_row(table.positions, EARTH) - x, forces.earth_figure_limit**2
+    if all_below(dot(d, d), limit2) or not any_below(dot(d, d), limit2):
+        return 0.0
+    return 3 * forces.gm[EARTH] * forces.earth_zonals[0] / (limit2 * limit2)
 
 
 @inlined
@@ -158,17 +171,23 @@ def perturbations(
 
     corrections = sun_figure(forces.sun_j2, sun, inverse)
     if forces.relativity:
-        source = load_row(table.velocities, SUN), load(table.sun_acceleration)
+        origin = load(table.origin_velocity)
+        source_v = load_row(table.velocities, SUN) + origin
+        source_a = load(table.sun_acceleration) + load(table.origin_acceleration)
         both = 4.0 * potential + load(table.sun_potential)
-        corrections += relativity(sun, inverse, v, *source, both)
+        corrections += relativity(sun, inverse, v + origin, source_v, source_a, both)
     result += load(table.frame_acceleration)
     result += forces.residual_share * load(table.sun_residual)
+    if forces.massless_body >= 0:
+        # The Sun of DE440 falls toward this body, so a massless one must fall with it.
+        place = load_row(table.positions, forces.massless_body)
+        result += pull(forces.model_gm[forces.massless_body], place - (sun + x))
     result += inner + outer + asteroids + gm * corrections
     # Near the Sun, those two have a gradient to reckon with.
     tide += narrow((30 / _C2 * gm * gm) * (inverse * inverse) * (inverse * inverse))
 
     corrected = near
-    if forces.barycentric_equations and forces.relativity:
+    if forces.planets_relativity:
         corrected |= _STRONG_MASK
     if has_extra_forces(forces, corrected):
         extra = extra_forces(table, forces, corrected, x, v, potential)

@@ -166,6 +166,10 @@ def fill(
         actual = exact_field(table.positions, forces.all_gm, _OTHERS, sun)[0]
     store(table.sun_acceleration, actual)
     store(table.sun_potential, potential)
+    # Beside the pull of a Mercury that is left out, the Sun's motion does not matter.
+    moving = at_sun and forces.model_gm[MERCURY] != 0
+    store(table.origin_velocity, origin_rate if moving else zero)
+    store(table.origin_acceleration, modelled if moving else zero)
     store(table.frame_acceleration, actual - modelled)
     residual = _evaluate(asteroids, series[_RESIDUAL_SERIES], t, offsets)[0]
     store(table.sun_residual, residual)

@@ -17,6 +17,7 @@ from ..layout import (
     ALL,
     BELT_AU,
     FINISHED,
+    MAJOR,
     RUNNING,
     STALLED,
     SUN,
@@ -99,8 +100,11 @@ def _take_up(forces: Forces, block: Block, i: int) -> None:
             forces.terms[k] = block.nongrav[i, k]
     # The heliocentric equations take the Sun as moved by the model's bodies alone, so
     # an orbit shares the rest of its acceleration; an origin at the Sun shares it too.
-    # A perturber is itself part of the barycentric system that moves the Sun.
-    heliocentric = perturber < 0 and not forces.barycentric_equations
+    # A perturber is itself part of the barycentric system that moves the Sun, unless
+    # its mass is dropped.
+    massless = forces.drop_own_mass and perturber >= MAJOR
+    forces.massless_body = perturber if massless else -1
+    heliocentric = (perturber < 0 or massless) and not forces.barycentric_equations
     forces.residual_share = 1.0 * heliocentric - 1.0 * forces.origin_at_sun
 
 

@@ -1,16 +1,25 @@
 """What JPL's formats say of a body beside its elements."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from ...constants import GM_SUN_OEF
 from ...orbits import FITTABLE, NONGRAV_COLUMNS
 from ...orbits.designations import Identity
+from ...planets import GM
 from ..faults import Faults
 
 #: The law of water ice (Marsden et al. 1973), which JPL means if it gives no other.
 COMET_LAW = {"ALN": 0.1112620426, "NK": 4.6142, "NM": 2.15, "NN": 5.093, "R0": 2.808}
+
+
+def solar_gm(ephemeris: str = "") -> float:
+    """Return the GM behind JPL's elements, given a name such as "DE431" if known."""
+    number = re.search(r"DE-?(\d{3})", ephemeris)
+    return GM_SUN_OEF if number and int(number[1]) < 440 else GM["sun"]
 
 
 def name_columns(bodies: Iterable[Identity]) -> tuple[np.ndarray, dict[str, Any]]:

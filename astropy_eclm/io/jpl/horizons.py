@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 from astropy.time import Time
 
+from ...constants import GM_SUN_OEF
 from ...elements import convert, invalid
 from ...orbits import ELEMENT_COLUMNS, stack_orbits
 from ...patterns import regex
@@ -22,7 +23,7 @@ from ..spreadsheet.rows import no_orbits, orbits_of
 from ..text import Source
 from .bodies import name_columns
 from .documents import is_json
-from .horizons_header import Header, centre_states
+from .horizons_header import VECTORS, Header, centre_states
 
 #: The limits on a line in characters, and on a header in lines.
 LONGEST_LINE, HEADER_LINES = 5000, 5000
@@ -31,7 +32,6 @@ _MARK = regex(
     r"JPL/HORIZONS  |NASA/JPL Horizons( File)? API|Target body name *:|\$\$SOE"
 )
 _OPENING = regex(r"\s*(JPL/HORIZONS  |Target body name *:)")
-_VECTORS = "X", "Y", "Z", "VX", "VY", "VZ"
 _ELEMENTS = "QR", "EC", "IN", "OM", "W", "TA"
 _SCALES = {"JDTDB": "tdb", "JDCT": "tdb", "JDTT": "tt", "JDUT": "utc"}
 _LABELLED = regex(r"(?<![\w-])([A-Za-z_]{1,8}) *= *(\S+)")
@@ -145,7 +145,7 @@ def _states(
     equatorial, (au, day) = header.is_equatorial(), header.units()
     centre = header.centre(faults)
     line, names, is_csv = _columns(header)
-    keys = _ELEMENTS if "EC" in names else _VECTORS
+    keys = _ELEMENTS if "EC" in names else VECTORS
     if absent := [key for key in keys if key not in names]:
         cause = f"the records have no {absent[0]}; an orbit needs position and velocity"
         raise LineError(cause, line)
@@ -166,7 +166,7 @@ def _states(
             states = states / au * np.repeat([1, day], 3)
         states = icrf_to_ecliptic(states) if equatorial else states
         states += icrf_to_ecliptic(centre_states(centre, np.clip(mjd, *SPAN_MJD)))
-        if keys is _VECTORS:
+        if keys is VECTORS:
             return lines, mjd, dict(zip(ELEMENT_COLUMNS["CAR"], states.T, strict=True))
         kepler, conic = (convert(states, "CAR", code).T for code in ("KEP", "COT"))
     both = ELEMENT_COLUMNS["KEP"] + ELEMENT_COLUMNS["COT"]
@@ -181,6 +181,7 @@ def _orbits(header: Header, rows: Any, faults: Faults, header_orbit: bool) -> Ta
     body, code = header.body()
     values: dict[str, Any] = header.properties(body.name, faults)
     is_states = {"Output type", "Output units"} & set(header.settings)
+    gm = GM_SUN_OEF
     if rows is not None and is_states and not header_orbit:
         try:
             lines, mjd, columns = _states(header, rows, faults)
@@ -191,7 +192,7 @@ def _orbits(header: Header, rows: Any, faults: Faults, header_orbit: bool) -> Ta
                 )
             raise
     else:
-        line, epoch, elements = header.solution()
+        line, epoch, elements, gm = header.solution()
         if is_states and not header_orbit:
             faults.note(line, "there are no records, so the header's orbit is taken")
         lines, mjd, columns = np.array([line]), np.array([epoch]), {}
@@ -202,7 +203,7 @@ def _orbits(header: Header, rows: Any, faults: Faults, header_orbit: bool) -> Ta
     columns |= others | {k: np.full(len(lines), x) for k, x in values.items()}
     if code:
         columns["spkid"] = MaskedColumn(np.full(len(lines), code))
-    return orbits_of(names, lines, mjd, "tdb", columns, faults)
+    return orbits_of(names, lines, mjd, "tdb", columns, faults, gm)
 
 
 def _lines(file: Source) -> Iterator[tuple[int, str]]:

@@ -7,17 +7,20 @@ from typing import Any
 import numpy as np
 
 from ...constants import AU_KM, DAY_S, GM_SUN_OEF
+from ...elements import convert
 from ...orbits.designations import Identity, parse_name
 from ...patterns import regex
 from ...planets import BODIES, GM, SEGMENTS, body_state
+from ...rotation import icrf_to_ecliptic
 from ..faults import Faults, LineError
 from ..spreadsheet import cells
-from .bodies import model_terms
+from .bodies import model_terms, solar_gm
 
 _SETTING = regex(r"\s*([A-Z][A-Za-z -]{3,20}?)\s*:([^{]*)(?:\{source: *(.*)\})?")
 _PAIR = regex(r"(?<![\w-])([A-Za-z][\w-]{0,7}) ?= *([^\s=;,)]+)(?![^\s;,)])")
 _TITLE = regex(r"\s*JPL/HORIZONS\s+(.{1,100}?)\s+\d{4}-[A-Z][a-z]{2}-\d\d")
 _CODE = regex(r"\((-?\d{1,9})\)$")
+VECTORS = "X", "Y", "Z", "VX", "VY", "VZ"
 _ELEMENTS = {"q": "QR", "e": "EC", "i": "IN", "node": "OM", "peri": "W"}
 _PHYSICAL = {"H": "H", "G": "G", "M1": "M1", "K1": "k1", "albedo": "ALBEDO"}
 # Mercury and Venus have no moons, and Mars is within 0.2 m of its barycentre.
@@ -101,8 +104,8 @@ class Header:
         """Return the orbit's condition code, which is the MPC's U."""
         return self.values.get("OCC", (0, ""))[1][:2]
 
-    def solution(self) -> tuple[int, float, dict[str, float]]:
-        """Return the line, the epoch and the elements of JPL's solution."""
+    def solution(self) -> tuple[int, float, dict[str, float], float]:
+        """Return the line, epoch and elements of JPL's solution, and their GM."""
         if "EPOCH" not in self.values:
             cause = "it has no vectors or elements, nor an orbit in its header"
             raise LineError(cause, self.first)
@@ -112,7 +115,14 @@ class Header:
         elements = {ours: self._number(key) for ours, key in _ELEMENTS.items()}
         elements["perihelion_time"] = self._number("TP", cells.mjd_of_jd)
         mjd = self._number("EPOCH", cells.mjd_of_jd)
-        return self.values["EPOCH"][0], mjd, elements
+        gm = solar_gm(self.settings.get("Center body name", (0, "", ""))[2])
+        # Horizons integrates from the state that it prints below the elements. Their
+        # time of perihelion is rounded by half a metre, which a flyby magnifies.
+        state = icrf_to_ecliptic(np.array([self._number(key) for key in VECTORS]))
+        exact = convert(state, "CAR", "COM", mjd)
+        if np.allclose(exact, list(elements.values()), rtol=0, atol=1e-5):
+            elements, gm = dict(zip(elements, exact, strict=True)), GM_SUN_OEF
+        return self.values["EPOCH"][0], mjd, elements, gm
 
     def check_geometric(self) -> None:
         """Raise unless the records are states at their own instant."""

@@ -20,7 +20,7 @@ from ..spreadsheet import cells, heading_of, table_text
 from ..spreadsheet.rows import no_orbits, orbits_of
 from ..spreadsheet.sheet import LONGEST_NAME
 from ..text import Source
-from .bodies import model_terms, name_columns
+from .bodies import model_terms, name_columns, solar_gm
 from .documents import is_json, member
 from .sbdb_query import OWN_FIELDS, read_query, warn_if_rounded
 
@@ -183,7 +183,8 @@ def _reply(reply: Any, line: int, faults: Faults, standard_epoch: bool) -> Table
     if re.fullmatch(r"[0-9]{1,9}", code := _text(about.get("spkid"))):
         columns["spkid"] = MaskedColumn([int(code)])
     warn_if_rounded(columns["q"], line, faults)
-    return orbits_of(names, np.array([line]), np.array([mjd]), "tdb", columns, faults)
+    lines, gm = np.array([line]), solar_gm(_text(orbit.get("pe_used")))
+    return orbits_of(names, lines, np.array([mjd]), "tdb", columns, faults, gm)
 
 
 def _records(

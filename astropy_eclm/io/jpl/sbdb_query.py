@@ -9,7 +9,7 @@ from astropy.table import MaskedColumn, Table
 from ...orbits.designations import Identity, parse_name
 from ..faults import Faults
 from ..spreadsheet.sheet import LONGEST_NAME, Sheet
-from .bodies import COMET_LAW, name_columns
+from .bodies import COMET_LAW, name_columns, solar_gm
 
 #: With one of these, a table of elements is JPL's, and so in TDB.
 OWN_FIELDS = {"full_name", "pdes", "spkid"}
@@ -87,6 +87,6 @@ def read_query(
     if (solutions := sheet.take("orbit_id")) is not None:  # "48" or "JPL 53"
         sheet.columns["orbit_id"] = np.array([x[:40] for x in solutions], dtype=str)
     _add_laws(sheet, bodies)
-    table = sheet.orbits(names, epoch)
+    table = sheet.orbits(names, epoch, solar_gm())
     warn_if_rounded(sheet.columns.get("a", sheet.columns.get("q", ())), line, faults)
     return table

@@ -6,9 +6,10 @@ import numpy as np
 from astropy.table import Table
 from astropy.time import Time
 
+from ...constants import GM_SUN_OEF
 from ...elements import invalid
 from ...orbits import ELEMENT_COLUMNS, build_orbits
-from ...orbits.mixed import groups, states_of
+from ...orbits.mixed import elements_of, groups, states_of
 from ...times import mjd_tt
 from ..faults import Faults
 from ..usable import usable_rows
@@ -78,6 +79,29 @@ def _faults(codes: np.ndarray, elements: np.ndarray) -> list[tuple[np.ndarray, s
     return checks
 
 
+def _for_gauss_constant(
+    elements: np.ndarray, codes: np.ndarray, epoch: Time, gm: float
+) -> np.ndarray:
+    """Return elements that give with k² the states that these give with ``gm``.
+
+    An orbit table's elements are always for k². The Sun's GM in DE440 is smaller by
+    5e-12, which is a metre in the state, but a kilometre after thirty years near the
+    Earth.
+    """
+    speed_ratio = np.sqrt(gm / GM_SUN_OEF)
+    slowed, timed = elements.copy(), codes == "COM"
+    since_perihelion = mjd_tt(epoch)[timed] - elements[timed, 5]
+    slowed[timed, 5] += since_perihelion * (1 - speed_ratio)
+    states = states_of(slowed, codes, epoch)
+    states[:, 3:] *= speed_ratio
+    restated = elements_of(states, codes, epoch)
+    # Rounded elements, such as those of an assumed parabola, gain nothing. An angle or
+    # a date must not jump to another revolution, since a covariance may belong to it.
+    precise = elements[:, 1] != elements[:, 1].round(10)
+    close = (np.abs(restated - elements) < 0.01).all(axis=1)
+    return np.where((precise & close)[:, None], restated, elements)
+
+
 def orbits_of(
     names: np.ndarray,
     lines: np.ndarray,
@@ -85,11 +109,13 @@ def orbits_of(
     scale: str,
     columns: Columns,
     faults: Faults,
+    gm: float = GM_SUN_OEF,
 ) -> Table:
     """Return the orbit table of the rows that can be used, and reject the others.
 
     ``columns`` has any elements, and all else that is to be kept. The epochs ``mjd``
-    and the times of perihelion are both in ``scale``, which is TT or TDB.
+    and the times of perihelion are both in ``scale``, which is TT or TDB. ``gm`` is
+    that of the Sun with which the publisher computed the elements.
     """
     dated = np.abs(mjd) < FARTHEST_MJD
     epoch = Time(np.where(dated, mjd, 0.0), format="mjd", scale=scale)
@@ -111,7 +137,10 @@ def orbits_of(
     checks.append((extreme, "the elements are too extreme to give a state"))
     kept = usable_rows(faults, checks, lines, names, mjd, columns)
     others = {k: v[kept] for k, v in columns.items() if k not in ELEMENTS}
-    return build_orbits(names[kept], epoch[kept], codes[kept], elements[kept], **others)
+    epoch, codes, elements = epoch[kept], codes[kept], elements[kept]
+    if gm != GM_SUN_OEF:
+        elements = _for_gauss_constant(elements, codes, epoch, gm)
+    return build_orbits(names[kept], epoch, codes, elements, **others)
 
 
 def no_orbits() -> Table:

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import Table
 from astropy.time import Time
 
+from ...constants import GM_SUN_OEF
 from ...errors import InputError
 from ...orbits import UNITS
 from ...patterns import regex
@@ -230,7 +231,7 @@ class Sheet:
                         "the Sun, in the ecliptic of J2000; make_orbits takes others",
                     )
 
-    def orbits(self, names: np.ndarray, epoch: Any) -> Table:
+    def orbits(self, names: np.ndarray, epoch: Any, gm: float = GM_SUN_OEF) -> Table:
         """Return the orbit table; ``epoch`` is that of the rows that have none."""
         asks = [_ASK_EPOCH] if epoch is None and "epoch" not in self.found else []
         if gaps := lacking(ELEMENTS.intersection(self.found)):
@@ -246,4 +247,4 @@ class Sheet:
         columns = self.columns | self._carried()
         columns.pop("name", None)
         mjd = columns.pop("epoch")
-        return orbits_of(names, self.lines, mjd, scale, columns, self.faults)
+        return orbits_of(names, self.lines, mjd, scale, columns, self.faults, gm)
