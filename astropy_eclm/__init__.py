@@ -8,7 +8,7 @@ import lazy_loader as _lazy
 
 from .registration import register as _register
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
 

@@ -17,6 +17,7 @@ import astropy_eclm as eclm
 from astropy_eclm.dynamics.integration import compile_kernels
 
 sys.path.append(str(Path(__file__).parents[1]))
+from tests.dynamics import test_jpl_forces as jpl
 from tests.states import recorded_orbit
 
 SPANS_D = np.array([7, 30, YEAR_D, 10 * YEAR_D, 100 * YEAR_D])
@@ -101,6 +102,28 @@ def recorded(folder):
             )
         if cells:
             print(case, *cells, sep=" | ")
+
+    print("\nHorizons' records from the solution in their header: days, and the worst")
+    print("miss in m with the presets 'jpl' and 'horizons'")
+    for body, stem in (jpl.NEAR_EARTH | {"Juno": "juno_vec_sun_icrf_au"}).items():
+        start, records = jpl.horizons_case(folder, stem)
+        days = np.abs(records["epoch"].mjd - start["epoch"].mjd).max()
+        misses = (
+            jpl.worst_miss_m(start, records, preset=k) for k in ("jpl", "horizons")
+        )
+        print(body, f"{days:.0f}", *(f"{x:.1f}" for x in misses), sep=" | ")
+
+    print("\nThe SBDB's two epochs: days, and the miss in m by default and with the")
+    print("preset 'horizons', barycentric, with the relativity of the Sun and of all")
+    fitted = {"preset": "horizons", "equations": "barycentric"}
+    for stem in jpl.SBDB_RELATIVITY:
+        start, end = jpl.sbdb_case(folder, stem)
+        misses = (
+            jpl.worst_miss_m(start, end, **settings)
+            for settings in ({}, *(fitted | {"relativity": k} for k in ("sun", "all")))
+        )
+        days = (end["epoch"] - start["epoch"]).jd[0]
+        print(stem, f"{days:.0f}", *(f"{x:.1f}" for x in misses), sep=" | ")
 
     print("\nEpoch-0 file to its partner: days, miss in km by default and with the")
     print("barycentric equations, covariance miss in sigma^2")

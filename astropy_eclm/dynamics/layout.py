@@ -88,6 +88,7 @@ FORCES = np.dtype(
         ("drop_own_mass", bool),  # of an orbit that is one of the massive asteroids
         ("origin_at_sun", bool),  # or else at the barycentre; it changes no force
         # The kernel sets the rest as it takes up an orbit.
+        ("perturber", np.int64),  # of the last orbit, or ALL before the first
         ("gm", float, (ALL,)),  # zero too for the body that the orbit is
         ("narrow_gm", np.float32, (ALL,)),
         ("residual_share", float),  # the multiple of sun_residual that the orbit feels

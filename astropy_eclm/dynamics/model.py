@@ -13,7 +13,7 @@ from ..constants import AU_KM, GM_SUN_OEF
 from ..errors import EclmWarning, InputError
 from ..planets import BODIES
 from .ephemeris_data import load_ephemeris
-from .layout import EARTH, FORCES, MAJOR, SUN
+from .layout import ALL, EARTH, FORCES, MAJOR, SUN
 
 _CHOICES = {
     "equations": ("auto", "heliocentric", "barycentric"),
@@ -127,6 +127,7 @@ def forces_of(model: Model) -> np.ndarray:
     forces = np.zeros(1, FORCES)
     forces["all_gm"], forces["model_gm"] = all_gm, gm
     forces["all_bodies"] = (gm == all_gm).all()
+    forces["perturber"] = ALL
     forces["asteroids"] = model.asteroids
     forces["relativity"] = model.relativity_sources != "none"
     forces["planets_relativity"] = model.relativity_sources == "all"

@@ -63,10 +63,10 @@ def propagate(
     `~astropy.table.Table`
         An orbit table; N orbits and M times give N×M rows, orbit by orbit. The
         states are geometric and heliocentric, in ECLM J2000. ``meta`` reports the
-        ``preset``, ``model``, ``equation``, ``method`` and ``tol``, and counts the
-        ``steps``, the ``rejected`` steps and the force evaluations, ``evals``. A row
-        past an impact has a NaN ``coord``, and the columns ``impact_body`` and
-        ``impact_time`` say why.
+        ``preset``, ``model``, ``equation``, ``method``, ``tol`` and the sources of
+        relativity, ``relativ``. It also counts the ``steps``, the ``rejected`` steps
+        and the force evaluations, ``evals``. A row past an impact has a NaN ``coord``,
+        and the columns ``impact_body`` and ``impact_time`` say why.
 
     Raises
     ------

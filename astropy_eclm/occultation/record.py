@@ -129,13 +129,12 @@ def model_texts(table: Table) -> np.ndarray:
     model = PRESETS.get(meta.get("preset", "")) or get_model()
     if meta.get("model", "").startswith("DE440: "):
         forces = meta["model"].removeprefix("DE440: ").split(", ")
+        of_all_bodies = meta.get("relativ") == "all"
         model = dataclasses.replace(
             model,
             planets=tuple(body for body in BODIES[1:] if body in forces),
             asteroids="asteroids" in forces,
-            relativity="all"
-            if meta.get("relativ") == "all"
-            else "relativity" in forces,
+            relativity="all" if of_all_bodies else "relativity" in forces,
             oblateness="oblateness" in forces
             or ("horizons" if "oblateness as Horizons" in forces else False),
         )

@@ -38,11 +38,14 @@ ASSIST_KM = {
     "pallas_20y": [0.0056, 0.15, 0.25, 0.31, 0.70],
 }
 
-# On the eve of Apophis' flyby the default model is 2 m from the settings that JPL's
-# solution has, mostly by the Sun's J2. The flyby magnifies a shift on that day by at
-# most these factors, which a test below measures; one row a case, from a year on.
+# JPL's kernels of Apophis have the relativity of all bodies, unlike Horizons. With that
+# setting, our model is 2 m from theirs on the eve of the flyby, mostly by the Sun's J2.
+# The flyby magnifies a shift on that day by at most these factors, which a test below
+# measures; one row a case, from a year on.
 EVE_MJD, EVE_KM = 62239.0, 0.002
 MAGNIFICATION = {"apophis_2029": [4650, 14900], "apophis_assist": [4660]}
+# JPL lets the Earth's J2 act on Apophis out to 1 au, beyond the preset's limit.
+KERNEL_FORCES = {"oblateness": "horizons", "equations": "barycentric"}
 SHORT = [
     "aylochaxnim",
     "eros",
@@ -71,7 +74,8 @@ def test_no_recorded_case_is_left_out(jpl_vectors):
 
 @pytest.mark.parametrize("case", CASES)
 def test_agrees_with_jpl(jpl_vectors, case):
-    miss, span = misses_km(jpl_vectors, case)
+    relativity = "all" if case in MAGNIFICATION else True
+    miss, span = misses_km(jpl_vectors, case, relativity=relativity)
     long_limit = np.maximum(0.7, 1.5 * np.array(ASSIST_KM.get(case, 0.0)))
     limit = np.where(span <= 30, 0.005, long_limit)
     if case in MAGNIFICATION:
@@ -84,7 +88,10 @@ def test_the_limits_past_the_flyby_follow_from_its_sensitivity(jpl_vectors, case
     start, *rows = jpl_vectors[jpl_vectors["case"] == case]
     eve, theirs = (
         eclm.propagate(recorded_orbit(start), tdb(EVE_MJD), **settings)
-        for settings in ({}, {"preset": "horizons", "equations": "barycentric"})
+        for settings in (
+            {"relativity": "all"},
+            KERNEL_FORCES,
+        )
     )
     assert miss_m(eve["coord"], theirs["coord"])[0] / 1e3 == pytest.approx(EVE_KM, 0.1)
     later = [row["mjd_tdb"] for row in rows][-len(MAGNIFICATION[case]) :]
@@ -100,7 +107,7 @@ def test_fehlberg_agrees_with_jpl(jpl_vectors, case):
 
 
 def test_fehlberg_follows_the_flyby(jpl_vectors):
-    settings = {"preset": "horizons", "equations": "barycentric", "tolerance": 1e-14}
+    settings = KERNEL_FORCES | {"tolerance": 1e-14}
     miss, _ = misses_km(jpl_vectors, "apophis_2029", method="rkf78", **settings)
     assert miss[:6].max() < 0.7
 
@@ -115,11 +122,12 @@ def test_the_horizons_preset_matches_horizons(jpl_vectors):
     miss, _ = misses_km(jpl_vectors, "aylochaxnim", preset="horizons")
     assert miss.max() < 1e-5
     # The Earth's pole at J2000, in place of that of 2029, is 0.4 km a month on.
-    miss, _ = misses_km(jpl_vectors, "apophis_2029", preset="horizons")
+    miss, _ = misses_km(
+        jpl_vectors, "apophis_2029", preset="horizons", relativity="all"
+    )
     assert miss[4] < 0.1
     # That kernel is from JPL's barycentric integrator, which this follows throughout.
-    settings = {"preset": "horizons", "equations": "barycentric"}
-    miss, _ = misses_km(jpl_vectors, "apophis_2029", **settings)
+    miss, _ = misses_km(jpl_vectors, "apophis_2029", **KERNEL_FORCES)
     assert miss[:3].max() < 1e-4
     assert miss[:6].max() < 0.7
 

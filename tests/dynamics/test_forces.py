@@ -88,7 +88,89 @@ def test_a_near_planets_relativity():
     offset = np.array([4e-5, 2e-5, 3e-5, 0.5, 2.0, -1.0])
     state = heliocentric("earth", MJD) + offset
     expected = schwarzschild(GM["earth"], offset) + schwarzschild(GM["sun"], state)
-    assert_close(added(state, relativity=True), expected, 0.02)
+    assert_close(added(state, relativity="all"), expected, 0.02)
+    for sources in True, "sun":
+        suns = schwarzschild(GM["sun"], state)
+        assert_close(added(state, relativity=sources), suns, 0.02)
+
+
+@pytest.mark.parametrize(
+    ("equations", "meant", "other"),
+    [("heliocentric", "sun", "all"), ("barycentric", "all", "sun")],
+)
+def test_what_true_means_for_relativity(equations, meant, other):
+    default, same, different, none = (
+        eclm.propagate(orbit_of(BELT), tdb(62000.0), equations=equations, relativity=k)
+        for k in (True, meant, other, False)
+    )
+    assert miss_m(default["coord"], same["coord"]) == 0
+    assert miss_m(default["coord"], different["coord"]) > 0.1
+    reported = [table.meta["relativ"] for table in (default, different, none)]
+    assert reported == [meant, other, "none"]
+
+
+def test_the_origin_of_the_horizons_preset_changes_no_force():
+    # It integrates about the Sun. Forgetting the Sun's velocity would make 1e-16 au/d2.
+    about_the_sun = acceleration(BELT / 2, preset="horizons", relativity="all")
+    expected = acceleration(BELT / 2, oblateness="horizons", relativity="all")
+    assert_allclose(about_the_sun, expected, 0, 2e-18)
+
+
+@pytest.mark.parametrize("distance_au", [0.0099, 0.0101])
+def test_only_the_horizons_preset_ends_the_earths_j2(distance_au):
+    offset = distance_au * np.array([0.6, 0, 0.8, 0, 0, 0])
+    state, pole = heliocentric("earth", MJD) + offset, erfa.pmat06(2400000.5, MJD)[2]
+    j2 = zonal(GM["earth"], 6378.1366, [0, 0, 1.08262539e-3], pole, offset[:3])
+    assert_close(added(state, oblateness="horizons"), j2, 1e-3)
+    with_it, without = (
+        acceleration(state, preset="horizons", oblateness=k)
+        for k in ("horizons", False)
+    )
+    expected = j2 if distance_au < 0.01 else np.zeros(3)
+    assert_allclose(with_it - without, expected, 0, 1e-3 * np.linalg.norm(j2))
+
+
+def test_the_steps_find_the_end_of_the_earths_j2():
+    rng = np.random.default_rng(4)
+    offsets = rng.normal(size=(30, 6)) * np.repeat([0.004, 0.004], 3)
+    passing = heliocentric("earth", MJD) + offsets
+    ours, exact = (
+        eclm.propagate_states(passing, MJD, MJD + 300, "horizons", tolerance=tolerance)
+        for tolerance in (1e-12, 1e-15)
+    )
+    # Steps that ignore the jump leave metres.
+    assert np.median(miss_m(ours, exact)) < 0.3
+
+
+def test_jpls_elements_are_read_with_the_gm_of_de440():
+    # Itokawa's solution JPL#237, and the state that Horizons prints beside it.
+    text = (
+        "full_name,epoch,e,q,tp,om,w,i\n25143 Itokawa,2453005.5,.279465894044321,"
+        ".9531059217424466,2453145.4131572028,70.91767938852736,161.0144462702274,"
+        "1.727962095421385\n"
+    )
+    jpl = [-5.074294448421780e-01, 1.210347180821775, 5.548273515664519e-01]
+    jpl += [-1.112385853876371e-02, -7.651333120743616e-03, -3.060140960374531e-03]
+    ours = eclm.propagate(eclm.read_orbits(text), tdb(55005.0))["coord"].hcrs
+    # With Gauss's constant for the GM, these 2,000 days would end 60 m apart.
+    assert miss_m(ours, eclm.propagate_states(jpl, 53005, 55005))[0] < 10
+
+
+@pytest.mark.parametrize("equations", ["heliocentric", "barycentric"])
+def test_only_the_heliocentric_horizons_preset_drops_a_bodys_mass(equations):
+    table = asteroid_table()
+    ceres = table.states(np.array([MJD]), 0)[0] - body_state("sun", MJD)
+    ours, plain = (
+        acceleration(ceres, preset=preset, equations=equations, **NEWTON)
+        for preset in ("horizons", "jpl")
+    )
+    if equations == "barycentric":
+        assert (ours == plain).all()
+    else:
+        # Two bodies fall together by the sum of their masses. The rest of the
+        # difference is the pull of the bodies that DE440 has beyond ours.
+        own_share = table.gm[0] * ceres[:3] / np.linalg.norm(ceres[:3]) ** 3
+        assert_close(ours - plain, own_share, 0.15)
 
 
 def test_the_barycentric_equations_add_the_relativity_of_far_planets():
@@ -165,7 +247,7 @@ def test_the_barycentric_equations_leave_a_far_body_alone():
 SETTINGS = {
     "planets": [(), ("jupiter",), ("earth", "mercury"), True],
     "asteroids": [False, True],
-    "relativity": [False, True],
+    "relativity": [False, "sun", "all"],
     "oblateness": [False, True, "horizons"],
     "nongravitational": [False, True],
     "equations": ["auto", "heliocentric", "barycentric"],
@@ -184,7 +266,8 @@ def test_results_differ_exactly_where_their_reports_do(preset):
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 result = eclm.propagate(orbit, tdb(61100.0), preset, **{name: value})
-            report = [result.meta[k] for k in ("model", "equation", "method", "tol")]
+            keys = "model", "equation", "method", "tol", "relativ"
+            report = [result.meta[k] for k in keys]
             runs.append(
                 (
                     report,

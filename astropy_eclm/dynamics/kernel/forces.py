@@ -103,7 +103,7 @@ def _planet_corrections(
 
 @compiled
 def jump_at_figure_limit(table: Table, forces: Forces, x: Triple) -> float:
-    """Return the jump of the force if the nodes straddle the limit of the Earth's J2."""
+    """Return the jump in the force if the Earth's J2 ends between two nodes."""
     d, limit2 = load_row(table.positions, EARTH) - x, forces.earth_figure_limit**2
     if all_below(dot(d, d), limit2) or not any_below(dot(d, d), limit2):
         return 0.0
@@ -137,7 +137,7 @@ def extra_forces(
     return result
 
 
-@compiled
+@inlined
 def perturbations(
     table: Table, forces: Forces, x: Triple, v: Triple
 ) -> tuple[Triple, tuple[Triple, Triple, Triple], Lanes, int]:

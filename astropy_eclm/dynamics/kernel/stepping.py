@@ -91,13 +91,16 @@ def _begin(orbit: Orbit, forces: Forces, sun: np.ndarray, fehlberg: bool) -> Non
 @inlined
 def _take_up(forces: Forces, block: Block, i: int) -> None:
     """Set the part of the forces that differs from one orbit to the next."""
-    perturber = block.orbits[i].perturber
-    for body in range(ALL):
-        gm = 0.0 if body == perturber else forces.model_gm[body]
-        forces.gm[body] = forces.narrow_gm[body] = gm
     if len(block.nongrav):
         for k in range(len(forces.terms)):
             forces.terms[k] = block.nongrav[i, k]
+    perturber = block.orbits[i].perturber
+    if perturber == forces.perturber:
+        return
+    forces.perturber = perturber
+    for body in range(ALL):
+        gm = 0.0 if body == perturber else forces.model_gm[body]
+        forces.gm[body] = forces.narrow_gm[body] = gm
     # The heliocentric equations take the Sun as moved by the model's bodies alone, so
     # an orbit shares the rest of its acceleration; an origin at the Sun shares it too.
     # A perturber is itself part of the barycentric system that moves the Sun, unless

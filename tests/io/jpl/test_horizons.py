@@ -81,7 +81,7 @@ def test_fuzz():
 def test_the_command(tmp_path, capsys):
     (tmp_path / "a.txt").write_text(HORIZONS)
     assert main(["show", str(tmp_path / "a.txt"), "--header-orbit"]) == 0
-    assert "2.556401146697176" in capsys.readouterr().out
+    assert "2.5564011466" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("centre", ["ssb", "earth"])

@@ -32,8 +32,8 @@ def files(shared):
 def test_each_form_gives_jpls_state(kind):
     table = Table.read(SAMPLES[kind], format="sbdb")
     assert (table["name"][0], table["designation"][0]) == ("1", "A801 AA")
-    # DE440's GM, which JPL used, is 5e-12 below k^2: that makes 1.5 m.
-    assert apart_km(table, eclm.read_orbits(HORIZONS)).max() < 0.002
+    # JPL rounds the time of perihelion by 0.7 m. Gauss's GM for DE440's would make 1.5.
+    assert apart_km(table, eclm.read_orbits(HORIZONS)).max() < 0.001
 
 
 @pytest.mark.parametrize("kind", SAMPLES)
@@ -129,15 +129,13 @@ def test_terms_that_we_lack(files, name, term):
         eclm.read_orbits(files / f"sbdb/{name}_phys.json")
 
 
-# JPL's own step between the two epochs follows the barycentric equations, from which
-# the default ones drift by 0.6 km in Eros's 21 years. A wrong epoch would cost an au.
+# The default forces drift from JPL's own step between the two epochs by 0.4 km in
+# Eros's 21 years. A wrong epoch would cost an au. See also test_jpl_forces.py.
 @pytest.mark.parametrize("name", ["1", "433", "2024YR4", "99942"])
 def test_both_epochs_are_one_orbit(files, name):
     path = files / f"sbdb/{name}_phys.json"
     own, standard = (eclm.read_orbits(path, standard_epoch=x) for x in (False, True))
     assert standard["epoch"].mjd[0] == 61000
-    moved = eclm.propagate(own, standard["epoch"], equations="barycentric")
-    assert apart_km(moved, standard)[0] < 0.1
     assert miss_km(own, standard)[0] < 1
 
 
