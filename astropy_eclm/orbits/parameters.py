@@ -34,7 +34,7 @@ def aligned_parameters(
     result = np.zeros((len(covariance), width, width))
     for label, names in labels.items():
         rows = np.flatnonzero(known & (fitted == label))
-        places = [*range(6), *(6 + common.index(name) for name in names)]
+        places = np.array([*range(6), *(6 + common.index(name) for name in names)])
         used = len(places)
         result[np.ix_(rows, places, places)] = covariance[rows, :used, :used]
     return result, common
@@ -53,7 +53,7 @@ def own_parameters(
     result = np.zeros((len(covariance), size, size))
     for label, names in labels.items():
         rows = np.flatnonzero(known & (fitted == label))
-        places = [*range(6), *(6 + parameters.index(name) for name in names)]
+        places = np.array([*range(6), *(6 + parameters.index(name) for name in names)])
         used = len(places)
         result[rows, :used, :used] = covariance[np.ix_(rows, places, places)]
     result[~known] = np.nan

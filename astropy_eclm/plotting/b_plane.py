@@ -175,7 +175,8 @@ def _add_inset(ax: "Axes", scene: _Scene, half: float) -> None:
     ink = ax.transLimits.transform(np.concatenate([cloud, body]))
     corners = np.array([(0.68, 0.66), (0.12, 0.66), (0.68, 0.06), (0.12, 0.06)])
     gaps = np.abs(ink - (corners[:, None] + 0.13)).max(axis=-1).min(axis=-1)
-    inset = ax.inset_axes((*corners[gaps.argmax()], 0.3, 0.3))
+    left, bottom = corners[gaps.argmax()]
+    inset = ax.inset_axes((left, bottom, 0.3, 0.3))
     _draw(inset, scene)
     _frame(inset, subject, margin)
     inset.locator_params(nbins=3)

@@ -147,7 +147,9 @@ def visibility(
     warn_of_ended(arrays)
     joined_impacts(records).warn_of_impacts(arrays.name)
 
-    found = {name: np.concatenate(parts.pop(name)) for name in list(parts)}
+    found: dict[str, np.ndarray] = {
+        name: np.concatenate(parts.pop(name)) for name in list(parts)
+    }
     rows, day = found["orbit"], found["day"]
     columns = {
         "name": make_column("name", arrays.name[rows]),

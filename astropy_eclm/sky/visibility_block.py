@@ -109,7 +109,7 @@ def _paths(
 ) -> Iterator[tuple[np.ndarray, Paths]]:
     """Yield groups of paths with their orbits, but not those that are too faint."""
     size, count = len(source.particles), len(days.start_mjd)
-    orbit, day = np.indices((size, count)).reshape(2, -1)
+    orbit, day = np.divmod(np.arange(size * count), count)
     mjd = np.append(
         np.column_stack([days.start_mjd, days.middle_mjd]), days.stop_mjd[-1]
     )

@@ -39,10 +39,10 @@ ASSIST_KM = {
 }
 
 # JPL's kernels of Apophis have the relativity of all bodies, unlike Horizons. With that
-# setting, our model is 2 m from theirs on the eve of the flyby, mostly by the Sun's J2.
+# setting, we are 1.5 m from them on the eve of the flyby, mostly by the Sun's J2.
 # The flyby magnifies a shift on that day by at most these factors, which a test below
 # measures; one row a case, from a year on.
-EVE_MJD, EVE_KM = 62239.0, 0.002
+EVE_MJD, EVE_KM = 62239.0, 0.0015
 MAGNIFICATION = {"apophis_2029": [4650, 14900], "apophis_assist": [4660]}
 # JPL lets the Earth's J2 act on Apophis out to 1 au, beyond the preset's limit.
 KERNEL_FORCES = {"oblateness": "horizons", "equations": "barycentric"}
