@@ -148,6 +148,25 @@ def _sized(header: Any, keys: tuple[str, ...]) -> bool:
     return len(given(header, *keys)) == 2 and all(number(header, k) > 0 for k in keys)
 
 
+def _standard_unit(key: str, text: Any) -> str:
+    """Return the standard's spelling of a unit of angle, such as 'deg' for 'degree'.
+
+    wcslib knows the usual spellings, but does not apply them when axes are selected.
+    """
+    from astropy.wcs import Wcsprm
+
+    axis = Wcsprm(
+        fits.Header({"CUNIT1": str(text).strip().lower()}).tostring().encode()
+    )
+    axis.unitfix()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", u.UnitsWarning)
+        found = axis.cunit[0]
+    if not found.is_equivalent(u.deg):
+        raise ValueError(f"{key} = {text!r} is not a known unit of angle")
+    return str(found)
+
+
 def _for_wcslib(header: Any, say: Callable[[str], None]) -> Any:
     """Return a header without what wcslib would refuse or pass over in silence."""
     plain = header.copy()
@@ -158,6 +177,8 @@ def _for_wcslib(header: Any, say: Callable[[str], None]) -> Any:
             if key == "EQUINOX":
                 plain[key] = str(header[key]).strip().lstrip("BJ")
             plain[key] = number(plain, key)
+    for key in given(header, "CUNIT1", "CUNIT2"):
+        plain[key] = _standard_unit(key, header[key])
     if "PLTRAH" not in header:  # the plates of the DSS have a solution of their own
         for key in "CRVAL1", "CRVAL2", "CRPIX1", "CRPIX2":
             if not given(header, key):

@@ -1,5 +1,6 @@
 """When an image was exposed, from the keywords that cameras and surveys write."""
 
+import contextlib
 import math
 import re
 from collections.abc import Callable
@@ -26,6 +27,38 @@ _END = "DATE-END", "MJD-END", "EXPEND"
 _CLOCKS = "TIME-OBS", "TIME_OBS", "UT-START", "UTSTART", "UTC-OBS", "UT", "UTC"
 _LENGTHS = "EXPTIME", "EXPOSURE", "XPOSURE", "EXP_TIME", "TELAPSE"
 
+# The number of frames in a stack, and the sum of their exposures.
+_COUNTS = (
+    *("STACKCNT", "NCOMBINE", "NSTACK", "NSTACKED", "STACKNUM", "NIMAGES", "NSUBS"),
+    *("NFRAMES", "NCOADDS", "NCOADD", "COADDS", "SNAPSHOT", "LIGH_CNT"),
+)
+_TOTALS = (
+    *("TOTALEXP", "TOTEXP", "TOTEXPT", "TOT_EXP", "EXPTOTAL", "TEXPTIME", "TOTTIME"),
+    *("LIVETIME", "ONTIME"),
+)
+
+_UNITS_S = {
+    spelling: seconds
+    for seconds, spellings in {
+        1e-6: "us usec microsec microsecond microseconds",
+        1e-3: "ms msec msecs millisec millisecs millisecond milliseconds",
+        1.0: "s sec secs second seconds",
+        60.0: "min mins minute minutes",
+        1e3: "ks ksec",
+        3600.0: "h hr hrs hour hours",
+        DAY_S: "d day days",
+        365.25 * DAY_S: "a yr year years",
+    }.items()
+    for spelling in spellings.split()
+}
+_UNIT = f"({'|'.join(_UNITS_S)})"
+_BRACKETED = re.compile(rf"[\[(] *{_UNIT}\.? *[\])]")
+# A whole comment that only names the quantity and its unit, as those of the DSS do.
+_LABEL_WORDS = "total|actual|exposure|integration|time|duration|length|in"
+_LABEL = re.compile(rf"(?:(?:{_LABEL_WORDS})[ ,:]+)*{_UNIT}\.?")
+# A unit in other prose, unless it belongs to a number there.
+_MENTION = re.compile(rf"(?<!\d )(?<![\w'])(?!a\b){_UNIT}\b(?![ .:=]*\d)")
+
 _SCALES = {
     **dict.fromkeys(("UTC", "UT", "GMT"), "utc"),
     **dict.fromkeys(("TT", "TDT", "ET"), "tt"),
@@ -51,12 +84,17 @@ def given(header: Any, *keys: str) -> list[str]:
     ]
 
 
+def _float(text: str) -> float:
+    """Return the number in a card's text, or NaN."""
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return math.nan
+
+
 def number(header: Any, key: str, unit: str = "") -> float:
     """Return a keyword's number, which may have been written as text with its unit."""
-    try:
-        value = float(str(header[key]).replace(",", ".").removesuffix(unit))
-    except ValueError:
-        value = math.nan
+    value = _float(str(header[key]).strip().removesuffix(unit))
     if not math.isfinite(value):
         raise InputError(f"{key} = {header[key]!r} is not a number")
     return value
@@ -139,18 +177,68 @@ def _best(moments: dict[str, Time], say: Callable) -> tuple[str, Time | None]:
     return key, time
 
 
-def exposure_length(header: Any) -> float | None:
-    """Return the exposure in seconds, if a keyword states it."""
-    for key in given(header, *_LENGTHS):
-        seconds = number(header, key, "s")
-        if unit := re.search(
-            r"\b(ms|msec|millisec|min)(ond|ute)?s?\b", header.comments[key]
-        ):
-            seconds *= 60 if unit[1] == "min" else 1e-3
-        if seconds < 0:
-            raise InputError(f"{key} = {header[key]!r} is negative")
-        return seconds
-    return None
+def _unit_s(text: str, source: str) -> float:
+    if (name := text.strip().lower().removesuffix(".")) not in _UNITS_S:
+        raise InputError(
+            f"{source} is {text!r}, which is no known unit of time; give the exposure"
+        )
+    return _UNITS_S[name]
+
+
+def _own_unit_s(key: str, suffix: str, comment: str) -> float | None:
+    """Return the seconds in the unit that a card itself states, if it states one."""
+    if leading := re.match(r"\[(.+?)\]", comment):  # as the FITS standard recommends
+        names = [leading[1]]
+    else:
+        label = _LABEL.fullmatch(comment)
+        names = [label[1]] if label else _BRACKETED.findall(comment)
+    units = {_unit_s(name, f"the unit of {key}") for name in (suffix, *names) if name}
+    if len(units) > 1:
+        raise InputError(f"{key} states more than one unit; give the exposure")
+    return units.pop() if units else None
+
+
+def _duration(header: Any, key: str, say: Callable) -> float:
+    """Return a keyword's length of time in seconds."""
+    written = re.fullmatch(r".*[\d.] *([A-Za-z]+)", str(header[key]).strip())
+    suffix, comment = written[1] if written else "", header.comments[key].lower()
+    value = number(header, key, suffix)
+    if value < 0:
+        raise InputError(f"{key} = {header[key]!r} is negative")
+    if (unit_s := _own_unit_s(key, suffix, comment.strip())) is not None:
+        return value * unit_s
+    name = str(header["TIMEUNIT"]).strip() if given(header, "TIMEUNIT") else "s"
+    unit_s = _unit_s(name, "TIMEUNIT")
+    mention = _MENTION.search(comment)
+    # The standard defines only these two; the others are in seconds by custom.
+    if key not in ("XPOSURE", "TELAPSE") and unit_s > 1 and value * unit_s > DAY_S:
+        say(f"{key} is taken in seconds, as it exceeds a day in TIMEUNIT = {name!r}")
+        return value
+    if mention and _UNITS_S[mention[1]] != unit_s:
+        say(
+            f"{key} is taken in the unit {name!r}, though its comment mentions "
+            f"{mention[1]!r}; give the exposure to be sure"
+        )
+    return value * unit_s
+
+
+def _first_duration(header: Any, keys: tuple[str, ...], say: Callable) -> float:
+    """Return the seconds of the first keyword that can be read, or 0."""
+    for key in given(header, *keys):
+        try:
+            return _duration(header, key, say)
+        except InputError as error:
+            say(f"{key} is ignored: {error}")
+    return 0.0
+
+
+def _stack(header: Any) -> str:
+    """Return the card that counts the frames of a stack, or nothing for one frame."""
+    for key in given(header, *_COUNTS):
+        with contextlib.suppress(InputError):
+            if number(header, key) > 1:
+                return f"{key} = {header[key]}"
+    return ""
 
 
 def _marks(header: Any, say: Callable) -> list[Time | None]:
@@ -160,6 +248,8 @@ def _marks(header: Any, say: Callable) -> list[Time | None]:
     )
     if start is None and middle is None:
         key, start = _best(_moments(header, _START_OR_NOT, say), say)
+    if key in ("DATE_OBS", "MJD_OBS") and header.get("TELESCOP") == "WISE":
+        return [None, start, end]  # as the mission's explanatory supplement defines it
     note = header.comments[key].lower() if key else ""
     if start is None or re.search("start|begin", note):
         return [start, middle, end]
@@ -176,12 +266,33 @@ def _marks(header: Any, say: Callable) -> list[Time | None]:
 
 def _length(header: Any, marks: list[Time | None], say: Callable) -> float:
     """Return the seconds from start to end; a stack has gaps, which count too."""
-    (start, middle, end), seconds = marks, exposure_length(header)
+    (start, middle, end), stack = marks, _stack(header)
+    keys = given(header, *_LENGTHS)
+    seconds = _duration(header, keys[0], say) if keys else None
+    total, least = _first_duration(header, _TOTALS, say), seconds or 0.0
     if start is not None and end is not None:
         elapsed = _seconds(start, end)
-        if elapsed >= max((seconds or 0) - _AGREEMENT_S, 0):
+        if elapsed >= max(max(least, total if stack else 0) - _AGREEMENT_S, 0):
+            if stack and not total and elapsed < least + _AGREEMENT_S:
+                say(
+                    f"the image is a stack ({stack}), and its start and end may be "
+                    "those of one frame; give the time and the exposure to be sure"
+                )
             return elapsed
         say(f"the exposure's end is only {elapsed:.0f} s from its start, so is ignored")
+    elapsed = _first_duration(header, ("TELAPSE",), say)
+    if elapsed and elapsed >= max(least, total):
+        return elapsed
+    summed = seconds is not None and total > seconds + _AGREEMENT_S
+    if (stack or summed) and (longest := max(least, total)):
+        say(
+            f"the image is a stack ({stack or 'its total exceeds ' + keys[0]}), which "
+            f"is taken to last {longest:g} s with no gaps; to be sure, give the time "
+            "of its middle, and the exposure from its start to its end"
+        )
+        return longest
+    if seconds is None and total:
+        return total
     if seconds is not None:
         return seconds
     if start is not None and middle is not None:
