@@ -6,13 +6,10 @@ from typing import Any
 
 from astropy import units as u
 
-from ..errors import EclmError, InputError
+from ..errors import InputError
+from ..network import ServiceError as ServiceError
 from ..orbits.designations import Identity, parse_name
 from ..orbits.selection import split_kind
-
-
-class ServiceError(EclmError, OSError):
-    """An online service cannot be reached, or its reply cannot be used."""
 
 
 class UnknownObjectError(InputError, LookupError):

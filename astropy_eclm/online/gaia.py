@@ -120,7 +120,7 @@ def gaia_stars(
     Only a corridor along each track is asked for. It allows for the Earth's radius,
     the body's size, the stars' parallax and motion since 2016, and the neighbours
     that would dilute a drop. Each reply is checked against the archive's count, and
-    one that was cut short is asked for again in parts. This needs astroquery and the
+    one that was cut short is asked for again in parts. This needs pyvo and the
     network; see :ref:`live-services`.
 
     Parameters

@@ -88,6 +88,8 @@ def _query(
     """Return the states, shape (M, 6), at distinct and increasing Julian dates."""
     try:
         from astroquery.jplhorizons import Horizons
+
+        from ._session import Adapter
     except ImportError as error:
         raise missing_extra("asking Horizons", "astroquery", "online") from error
 
@@ -100,16 +102,19 @@ def _query(
         location=f"500@{_NAIF_CODES[origin]}",
         epochs=[f"{jd:.{_DECIMALS}f}" for jd in jd_tdb],
     )
-    query.TIMEOUT = seconds
+    Adapter(query._session, seconds)
     try:
         # astroquery's cache would also keep refusals and superseded orbits.
-        table = query.vectors(
-            refplane=_PLANES[frame][0], aberrations="geometric", cache=False
-        )
+        with query._session:
+            table = query.vectors(
+                refplane=_PLANES[frame][0], aberrations="geometric", cache=False
+            )
         names = "datetime_jd", "x", "y", "z", "vx", "vy", "vz"
         rows = np.transpose([table[k].astype(float).filled(np.nan) for k in names])
     except OSError as error:
         raise ServiceError(f"the query to Horizons failed: {error}") from error
+    except UnboundLocalError as error:  # astroquery found no end to the list
+        raise ServiceError(f"Horizons' list of {name!r} broke off") from error
     except (ValueError, LookupError) as error:
         raise _refusal(name, error) from error
     _check_header(query.last_response.text, origin, frame)

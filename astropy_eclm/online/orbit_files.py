@@ -5,6 +5,7 @@ import functools
 import io
 import json
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
 from urllib.parse import quote
@@ -17,8 +18,10 @@ from ..errors import EclmWarning, InputError
 from ..io.astrometry import read_observations
 from ..io.faults import FileError
 from ..io.orbit_files import read_orbits
+from ..network import NoAnswerError
 from ..orbits.designations import Identity, parse_name
-from ._downloads import AbsentError, NoAnswerError, address, cached, fresh, reads_cache
+from ..orbits.selection import find_rows
+from ._downloads import AbsentError, address, cached, fresh, reads_cache
 from ._service import ServiceError, UnknownObjectError, body_named, timeout_s
 
 __all__ = ["query_observations", "query_orbit"]
@@ -66,11 +69,13 @@ def _astdys_folders(identifier: str) -> list[str]:
     return [f"unumbered/{group}", f"unnumbered/{group}"]
 
 
-def _urls(identifier: str, source: str, suffix: str, server: str | None) -> list[str]:
+def _urls(
+    identifier: str, source: str, suffix: str, server: str | None, key: str = "sstr"
+) -> list[str]:
     _, default, path = SOURCES[source]
     server = address(server, default)
     if source == "jpl":
-        return [server + path.format(file=f"sstr={quote(identifier, safe='')}")]
+        return [server + path.format(file=f"{key}={quote(identifier, safe='')}")]
     kind, file = "mpcobs" if suffix == "rwo" else "epoch", f"{identifier}.{suffix}"
     folders = _astdys_folders(identifier) if source == "astdys" else [""]
     return [server + path.format(kind=kind, folder=x, file=file) for x in folders]
@@ -129,6 +134,19 @@ def _check_sbdb(content: bytes) -> None:
             raise AbsentError(f"{reply['message']:.100}")
 
 
+def _listed_designation(content: bytes, name: str | int) -> str | None:
+    """Return the designation of the one body in JPL's list that a name means.
+
+    JPL answers a comet's name with a list of the comet and its fragments.
+    """
+    with contextlib.suppress(ValueError, TypeError, KeyError, RecursionError):
+        bodies = json.loads(content)["list"]
+        rows = find_rows(Table({"name": [body["name"] for body in bodies]}), name)
+        if len(rows) == 1 and "*" not in str(name):
+            return str(bodies[rows[0]]["pdes"])
+    return None
+
+
 def _check_names(
     table: Table, url: str, identifier: str, source: str, what: str
 ) -> None:
@@ -141,12 +159,12 @@ def _check_names(
         # A body may have several designations, but only one number. JPL knows them all.
         if source != "jpl" and found.name != wanted.name:
             warnings.warn(
-                f"{message}; check that they are one", EclmWarning, stacklevel=5
+                f"{message}; check that they are one", EclmWarning, stacklevel=7
             )
 
 
 def _read(
-    url: str, identifier: str, source: str, what: str, path: Path
+    identifier: str, source: str, what: str, url: str, path: Path
 ) -> tuple[Table, bytes]:
     """Return a reply's table and content, or raise unless it is what was asked for."""
     if not (content := path.read_bytes()).strip():
@@ -169,6 +187,38 @@ def _read(
     return table, content
 
 
+def _first_good(
+    urls: list[str],
+    read: Callable[[str, Path], tuple[Table, bytes]],
+    cache: bool | str,
+    seconds: float,
+) -> tuple[Table, bytes]:
+    """Return what ``read`` makes of the first address that serves, cached or not."""
+    for url in urls if reads_cache(cache) else ():
+        # Another program may have left a bad reply there.
+        with contextlib.suppress(OSError, AbsentError):
+            if path := cached(url):
+                return read(url, path)
+
+    failures: list[Exception] = []
+    for url in urls:
+        try:
+            result = fresh(url, functools.partial(read, url), bool(cache), seconds)
+        except NoAnswerError:  # the server's other addresses need not be tried
+            raise
+        except (AbsentError, ServiceError) as error:
+            failures.append(error)
+            continue
+        for outdated in urls[: len(failures)] if cache and cached(url) else ():
+            with contextlib.suppress(OSError):
+                data.clear_download_cache(outdated)
+        return result
+    for failure in failures:
+        if isinstance(failure, ServiceError):
+            raise failure
+    raise AbsentError(", and ".join(map(str, failures)))
+
+
 def fetch(
     name: str | int,
     source: str,
@@ -183,30 +233,18 @@ def fetch(
     urls = _urls(identifier, source, suffix, server)
     what = "observations" if suffix == "rwo" else "orbit"
 
-    for url in urls if reads_cache(cache) else ():
-        # Another program may have left a bad reply there.
-        with contextlib.suppress(OSError, AbsentError):
-            if path := cached(url):
-                return _read(url, identifier, source, what, path)
+    def read(url: str, path: Path) -> tuple[Table, bytes]:
+        if source == "jpl" and (listed := _listed_designation(path.read_bytes(), name)):
+            # The list is cached too, so that the next call needs no network.
+            exact = _urls(listed, source, suffix, server, key="des")
+            reader = functools.partial(_read, listed, source, what)
+            return _first_good(exact, reader, cache, seconds)
+        return _read(identifier, source, what, url, path)
 
-    failures: list[Exception] = []
-    for url in urls:
-        read = functools.partial(_read, url, identifier, source, what)
-        try:
-            result = fresh(url, read, bool(cache), seconds)
-        except NoAnswerError:
-            raise
-        except (AbsentError, ServiceError) as error:
-            failures.append(error)
-            continue
-        for outdated in urls[: len(failures)] if cache else ():
-            with contextlib.suppress(OSError):
-                data.clear_download_cache(outdated)
-        return result
-    for failure in failures:
-        if isinstance(failure, ServiceError):
-            raise failure
-    raise _unknown(identifier, source, what, ", and ".join(map(str, failures)))
+    try:
+        return _first_good(urls, read, cache, seconds)
+    except AbsentError as error:
+        raise _unknown(identifier, source, what, str(error)) from None
 
 
 def query_orbit(
@@ -228,7 +266,8 @@ def query_orbit(
     name : str or int
         A number or a provisional designation, in any spelling: ``433``,
         ``"(433) Eros"``, ``"2024 YR4"``, ``"K24Y04R"``. JPL also takes
-        comets and names: ``"67P"``, ``"Eros"``.
+        comets and names: ``"67P"``, ``"Eros"``. A comet's name means the comet
+        itself, and not its fragments (``"141P-A"``).
     source : {"astdys", "neodys", "neocc", "jpl"}
         NEODyS and ESA's NEOCC have near-Earth objects only. JPL's Small-Body
         Database has all bodies. Each gives the covariance.

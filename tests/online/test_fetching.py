@@ -140,7 +140,7 @@ def test_a_bad_reply_is_never_cached_and_spares_the_old_file(server, tmp_path, c
     with pytest.raises(kind, match=message):
         query(server, cache="update", timeout=timeout)
     assert epoch(query(server)) == 61000
-    assert len(server.requests) == 3
+    assert len(server.requests) == (9 if case == "503" else 3)
 
 
 def test_neoccs_empty_reply_means_an_unknown_object(server):

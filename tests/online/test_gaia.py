@@ -1,5 +1,6 @@
-"""Fetching stars through astroquery, from a stand-in archive on the loopback."""
+"""Fetching stars through pyvo, from a stand-in archive on the loopback."""
 
+import gzip
 import io
 import itertools
 import re
@@ -18,10 +19,20 @@ from astropy_eclm.sky.stars import GAIA_COLUMNS
 from tests.shadows import EARTH_KM, T0, planted, seen_at
 from tests.states import keplerian, tdb
 
-pytest.importorskip("astroquery")
+pytest.importorskip("pyvo")
 
-# astroquery leaves its connections for the garbage collector to close.
-pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
+JOB = """<?xml version="1.0" encoding="UTF-8"?>
+<uws:job xmlns:uws="http://www.ivoa.net/xml/UWS/v1.0"
+         xmlns:xlink="http://www.w3.org/1999/xlink">
+<uws:jobId>{number}</uws:jobId><uws:phase>{phase}</uws:phase>
+<uws:results><uws:result id="result" xlink:href="{url}/results/result"/></uws:results>
+{error}</uws:job>"""
+ERRORS = {
+    "job": f"<uws:message>{'A long query. ' * 99}statement timeout</uws:message>",
+    "job without a message": "",
+}
+REFUSAL = b"""<VOTABLE><RESOURCE type="results"><INFO name="QUERY_STATUS" value="ERROR">
+<![CDATA[Unknown column pm]]></INFO></RESOURCE></VOTABLE>"""
 
 
 def selected(stars, query):
@@ -53,42 +64,84 @@ class Archive(BaseHTTPRequestHandler):
         self.end_headers()
         self.wfile.write(body)
 
+    def busy(self):
+        """Answer 503 to every other request, if that is the fault."""
+        self.server.agents.append(self.headers["User-Agent"])
+        if busy := self.server.fault == "busy" and len(self.server.agents) % 2:
+            self.answer(503)
+        return busy
+
     def do_POST(self):
+        server = self.server
         form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
+        if self.busy():
+            return None
         if self.path.endswith("/phase"):
-            self.server.commands.append((self.path.split("/")[-2], *form["PHASE"]))
+            if form["PHASE"] != ["RUN"]:
+                server.commands.append((self.path.split("/")[-2], *form["PHASE"]))
+            server.polls = 0 if form["PHASE"] == ["RUN"] else None
             return self.answer(303, Location=self.path.removesuffix("/phase"))
         assert self.path == "/tap-server/tap/async"
-        self.server.queries.append(form["QUERY"][0])
-        if self.server.fault == "refused":
-            return self.answer(503)
-        self.answer(303, Location=f"{self.server.url}/async/{len(self.server.queries)}")
+        server.queries.append(form["QUERY"][0])
+        server.polls = None
+        if server.fault in (400, 503):
+            return self.answer(server.fault, REFUSAL if server.fault == 400 else b"")
+        self.answer(303, Location=f"{server.url}/async/{len(server.queries)}")
+
+    def describe_job(self):
+        server, phase = self.server, "PENDING"
+        if server.polls is not None:
+            server.polls += 1
+        if server.polls and server.polls > 1:  # the first follows the redirection
+            if server.fault == "silent phase":
+                return server.closing.wait(20)
+            if server.fault == "page for a job":
+                return self.answer(200, b"<html>Down</html>")
+            last = b"ERROR" if server.fault in ERRORS else b"COMPLETED"
+            phase = next(server.phases, last).decode()
+        number, error = len(server.queries), ""
+        if phase == "ERROR":
+            error = f"<uws:errorSummary>{ERRORS[server.fault]}</uws:errorSummary>"
+        url = f"{server.url}/async/{number}"
+        text = JOB.format(number=number, phase=phase, url=url, error=error)
+        self.answer(200, text.encode())
 
     def do_GET(self):
         server = self.server
-        if server.fault == f"silent {self.path.split('/')[-1]}":
-            return server.closing.wait(20)
-        if self.path.endswith("/phase") and (phase := next(server.phases, None)):
-            return self.answer(200, phase)
-        if self.path.endswith("/phase"):
-            return self.answer(200, b"ERROR" if server.fault == "job" else b"COMPLETED")
+        if self.busy():
+            return None
         if self.path.endswith("/error"):
-            return self.answer(200, b"statement timeout")
+            return self.answer(200, b"out of memory")
+        if not self.path.endswith("/result"):
+            return self.describe_job()
+        if server.fault == "silent result":
+            return server.closing.wait(20)
         rows, stream = selected(server.stars, server.queries[-1]), io.BytesIO()
         counting = "COUNT(*)" in server.queries[-1]
         reply = Table({"total": [len(rows)]}) if counting else rows[: server.row_limit]
         reply.write(stream, format="votable")
         body = stream.getvalue()
-        bodies = {"cut": body[: len(body) * 2 // 3], "page": b"<html>Down</html>"}
+        if server.fault == "cut, of no length" and not counting:
+            return self.wfile.write(
+                b"HTTP/1.0 200 OK\r\n\r\n" + body.split(b"</TR>")[0]
+            )
+        old = re.sub(rb'(<VOTABLE version=)"1.\d"', rb'\1"1.3"', body)
+        bodies = {
+            "cut": body[: len(body) * 2 // 3],
+            "page": b"<html>Down</html>",
+            "gzip": gzip.compress(body),
+            "old units": old.replace(b"mas.yr-1", b"mas.yr**-1"),
+        }
         self.answer(200, body if counting else bodies.get(server.fault, body))
 
 
 @pytest.fixture
-def archive():
+def archive(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
     with ThreadingHTTPServer(("127.0.0.1", 0), Archive) as server:
         server.url = f"http://127.0.0.1:{server.server_port}/tap-server/tap"
         server.queries, server.row_limit, server.fault = [], None, None
-        server.commands, server.phases = [], iter([])
+        server.commands, server.phases, server.agents = [], iter([]), []
         server.closing = threading.Event()
         thread = threading.Thread(target=server.serve_forever, args=(0.01,))
         thread.start()
@@ -162,11 +215,39 @@ def test_a_reply_that_stays_truncated_is_an_error(archive, fetch):
         fetch()
 
 
-@pytest.mark.parametrize("fault", ["refused", "job", "cut", "page"])
-def test_failures_of_the_archive(archive, fetch, fault):
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        (503, r"HTTP 503 Service Unavailable \(tried 4 times\)"),
+        (400, "HTTP 400 Bad Request: Unknown column pm$"),
+        ("job", "statement timeout"),
+        ("job without a message", "out of memory"),
+        ("cut", ""),
+        ("cut, of no length", ""),
+        ("page", ""),
+        ("page for a job", "was aborted"),
+    ],
+)
+def test_failures_of_the_archive(archive, fetch, fault, cause):
     archive.fault = fault
-    with pytest.raises(eclm.EclmError, match="Gaia archive"):
+    with pytest.raises(eclm.ServiceError, match=f"Gaia archive failed: .*{cause}"):
         fetch()
+
+
+def test_every_request_names_us_and_is_retried(archive, fetch, pauses):
+    archive.fault = "busy"
+    assert (len(fetch()), len(archive.queries)) == (60, 4)
+    assert pauses == [0.5] * (len(archive.agents) // 2)
+    (agent,) = set(archive.agents)
+    assert agent.startswith(f"astropy_eclm/{eclm.__version__} pyVO/")
+
+
+@pytest.mark.parametrize("form", ["gzip", "old units"])
+def test_other_forms_of_a_result(archive, fetch, form):
+    archive.stars["pmra"].unit = "mas/yr"
+    archive.fault = form
+    stars = fetch()
+    assert (len(stars), stars["pmra"].unit) == (60, "mas/yr")
 
 
 @pytest.mark.parametrize("phase", ["queued", "executing", "held"])
