@@ -19,9 +19,9 @@ from .fitting import EXAMPLE_OBSERVATIONS, fit_orbits, residuals
 from .frames import ECLMJ2000, ECLMJ2000Rounded, HeliocentricECLMJ2000
 from .hazard import impact_points, impact_probability
 from .io.astrometry import read_observations
-from .io.faults import FileError, OrbitFileError, OrbitFileWarning
 from .io.orbit_files import EXAMPLE_EQ1, EXAMPLE_NEO, read_orbits
-from .io.tables import read_table
+from .io.saved_tables import read_table
+from .io.stars import EXAMPLE_STARS, read_stars
 from .observers.ephemerides import ephemeris
 from .observers.places import to_skycoord
 from .occultation import (
@@ -58,8 +58,8 @@ from .sky.fields import field_search
 from .sky.images import EXAMPLE_IMAGE, image_search
 from .sky.nights import night_times
 from .sky.pointings import read_pointings
-from .sky.star_files import EXAMPLE_STARS, read_stars
 from .sky.visibility import best_nights, visibility
+from .tables.faults import FileError, OrbitFileError, OrbitFileWarning
 from .times import any_year, in_scale, time_range
 from .times.zones import local_time
 

@@ -20,6 +20,7 @@ FLOORS = (
     ("dynamics",),
     ("io",),
     ("orbits", "elements"),
+    ("tables",),
     ("ground",),
 )
 DEPTH = {room: depth for depth, rooms in enumerate(FLOORS) for room in rooms}

@@ -6,6 +6,7 @@ of its docstring is its help, ``configure(parser)`` adds its arguments, and
 """
 
 import argparse
+import contextlib
 import functools
 import importlib
 import io
@@ -19,6 +20,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import EclmError
+from ..tables.faults import printable_text
 from ._output import check_output
 
 __all__ = ["main"]
@@ -31,7 +33,20 @@ _SIGNED = re.compile(r"-[^-oh]")  # -o and -h are the only short options
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"eclm: {kind}:", *str(message).split(), file=sys.stderr)
+    print(f"eclm: {kind}:", *printable_text(str(message)).split(), file=sys.stderr)
+
+
+class _SafeOutput:
+    """Standard output that shows the control characters in a file's names as text."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        return self._stream.write(printable_text(text))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
 
 class _Store(argparse.Action):
@@ -106,7 +121,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "run" not in args:
         parser.print_help(sys.stderr)
         return 2
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), contextlib.redirect_stdout(_SafeOutput(sys.stdout)):
         # Once each, although both the reader and the work may have the same doubt.
         warn = functools.cache(functools.partial(_say, "warning"))
         warnings.showwarning = lambda message, *origin, **more: warn(str(message))

@@ -14,11 +14,11 @@ from astropy.table import Table
 
 from ..dynamics import PRESETS
 from ..errors import EclmWarning, InputError
-from ..io import tables
-from ..io.faults import OrbitFileError
+from ..io import saved_tables
 from ..io.orbit_files import EXAMPLE_EQ1, EXAMPLE_NEO, read_orbits
-from ..io.text import opened
 from ..orbits.selection import select_orbits
+from ..tables.faults import OrbitFileError
+from ..tables.source import opened
 from ._output import add_output, emit, printable, replacing
 
 __all__ = [
@@ -87,6 +87,18 @@ def add_orbit_files(parser: argparse.ArgumentParser) -> None:
         help="the time scale of a spreadsheet that names none",
     )
     add(
+        "--file-frame",
+        type=str.lower,
+        choices=["ecliptic", "icrf"],
+        help="the axes of a spreadsheet that does not name them (default: ecliptic)",
+    )
+    add(
+        "--file-origin",
+        type=str.lower,
+        choices=["sun", "ssb", "earth"],
+        help="the origin of a spreadsheet that does not name it (default: sun)",
+    )
+    add(
         "--standard-epoch",
         action="store_true",
         help="take an SBDB reply at JPL's standard epoch, not at its covariance's",
@@ -111,6 +123,8 @@ def _read(sources: list[Any], args: argparse.Namespace) -> Table:
     options = {
         "epoch": args.file_epoch,
         "time_scale": args.file_scale,
+        "frame": args.file_frame,
+        "origin": args.file_origin,
         "standard_epoch": args.standard_epoch,
         "header_orbit": args.header_orbit,
     }
@@ -138,7 +152,7 @@ def load_any(args: argparse.Namespace, orbits_only: bool) -> Table:
     except OrbitFileError:
         if isinstance(source, io.BytesIO):
             source.seek(0)
-        if (table := tables.read_results(source)) is None:
+        if (table := saved_tables.read_results(source)) is None:
             raise
     return _selected(table, args)
 

@@ -19,7 +19,7 @@ from astropy.units import UnrecognizedUnit
 
 from .. import files
 from ..errors import EclmWarning, InputError
-from ..io.tables import READ_BACK, is_orbits, write_table
+from ..io.saved_tables import READ_BACK, is_orbits, write_table
 from ..orbits import UNITS
 from ..times import any_year
 
@@ -180,7 +180,11 @@ def emit(
         else:
             with tempfile.TemporaryDirectory() as folder:
                 _write(table, Path(folder, "table"), format)
-                sys.stdout.buffer.write(Path(folder, "table").read_bytes())
+                data = Path(folder, "table").read_bytes()
+            if sys.stdout.isatty():  # as text, which cannot command the terminal
+                sys.stdout.write(data.decode(errors="replace"))
+            else:
+                sys.stdout.buffer.write(data)
     except BrokenPipeError:
         raise
     except (OSError, TypeError, ValueError) as error:

@@ -13,11 +13,11 @@ from astropy.table import Table
 from ..dynamics.results import times_in
 from ..earth.clock import utc_time
 from ..errors import EclmWarning, InputError
-from ..io.tables import read_table
+from ..io.saved_tables import read_table
+from ..io.stars import EXAMPLE_STARS, read_stars
 from ..observers.ephemerides import ephemeris
 from ..orbits.selection import select_orbits
 from ..plotting import plot_finder_chart, plot_sky_track, plot_visibility
-from ..sky.star_files import EXAMPLE_STARS, read_stars
 from ..sky.visibility import visibility
 from ..times import as_time, mjd_tdb, time_span
 from ..vectors import angle

@@ -148,7 +148,9 @@ def _search(args: argparse.Namespace) -> Table:
         caution("--hdu and --exposure have no effect without --image")
     if args.pointings:
         cones = dict(
-            read_pointings(source_of(args.pointings), scale=args.scale).columns
+            read_pointings(
+                source_of(args.pointings), scale=args.scale, skip_bad=args.skip_bad
+            ).columns
         )
     else:
         cones = {"centre": [sky_place(text, "centre") for text in args.centre]}

@@ -10,6 +10,7 @@ from astropy.table import Column, MaskedColumn, Table
 from numpy.ma import getmaskarray
 
 from ..errors import InputError
+from ..io.stars import EXAMPLE_STARS, read_stars
 from ..observers.sites import sites_of
 from ..occultation import (
     occultations,
@@ -27,7 +28,6 @@ from ..online.gaia import gaia_stars
 from ..orbits.designations import labels
 from ..registration import OCCELMNT_SUFFIXES
 from ..sky.bright_stars import bright_stars
-from ..sky.star_files import EXAMPLE_STARS, read_stars
 from ..times import time_ends
 from ._common import (
     SITE_HELP,

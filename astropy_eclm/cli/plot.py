@@ -8,7 +8,7 @@ from astropy import units as u
 from astropy.coordinates import EarthLocation
 
 from ..errors import InputError
-from ..io.tables import read_table
+from ..io.saved_tables import read_table
 from ..observers.sites import sites_of
 from ..plotting import plot_orbits, plot_shadow_path, require_matplotlib
 from ._common import (

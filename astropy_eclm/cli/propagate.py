@@ -8,7 +8,7 @@ from astropy.time import Time
 
 from ..dynamics import propagate
 from ..errors import InputError
-from ..io.tables import FRAMES, ORIGINS
+from ..io.saved_tables import FRAMES, ORIGINS
 from ..orbits import ELEMENT_COLUMNS, NONGRAV_COLUMNS, UNITS, unpack
 from ..planets import body_state
 from ..rotation import ecliptic_to_icrf, icrf_to_ecliptic

@@ -190,8 +190,7 @@ def _search(
         if not doubtful.any():
             break
         rows, (left, right) = rows[doubtful], ends[:, doubtful]
-        from_right: np.ndarray = gone[0, doubtful, None]
-        origin = np.where(from_right, right, left)
+        origin = np.asarray(np.where(gone[0, doubtful, None], right, left))
         middle = _step(particles[rows], origin, (left + right)[:, _MJD] / 2, body)
         rows = np.tile(rows, 2)
         ends = np.concatenate([[left, middle], [middle, right]], axis=1)

@@ -11,7 +11,7 @@ from astropy import units as u
 
 from ..constants import J2000_MJD
 from ..errors import missing_extra
-from ..io.text import opened
+from ..tables.source import opened
 
 # The catalogues of each edition by the MPC's letters: Farnocchia et al. (2015) and
 # Eggl et al. (2020).

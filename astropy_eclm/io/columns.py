@@ -60,13 +60,6 @@ def reuse_memory() -> None:
     np.empty(31 * 2**20, np.uint8)
 
 
-def count_lines(text: bytes) -> int:
-    """Count the newlines, several times as fast as ``bytes.count``."""
-    chars, step = np.frombuffer(text, np.uint8), 2**17  # which stays in the cache
-    tiles = (chars[start : start + step] for start in range(0, len(chars), step))
-    return sum(int(np.count_nonzero(tile == NEWLINE)) for tile in tiles)
-
-
 def line_rows(piece: bytes, width: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the lines of a text as rows of ``width`` bytes, and their own lengths."""
     text = np.frombuffer(piece if piece.endswith(b"\n") else piece + b"\n", np.uint8)

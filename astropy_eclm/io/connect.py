@@ -12,9 +12,9 @@ from astropy.io import registry
 from astropy.table import Table
 
 from ..files import replacing
-from .faults import Losses
+from ..tables.faults import Losses
+from ..tables.source import HEAD_BYTES, decode_head, encoded
 from .formats import Format, by_content, by_suffix
-from .text import HEAD_BYTES, decode_head, encoded
 
 _asking_others = contextvars.ContextVar("asking_others", default=False)
 

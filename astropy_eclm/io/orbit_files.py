@@ -3,33 +3,92 @@
 import functools
 import inspect
 import itertools
-import os
 import warnings
 from collections.abc import Callable
 from importlib.resources import files
 from typing import Any
 
 from astropy.coordinates import CartesianRepresentation, SkyCoord
-from astropy.table import Row, Table
+from astropy.table import Table
 
 from ..errors import InputError
 from ..orbits import stack_orbits
-from . import jpl, mpc, oef, spreadsheet, tables
+from ..patterns import regex
+from ..tables.containers import (
+    in_memory,
+    is_json_table,
+    is_list_of_dicts,
+    is_one_source,
+    sheet_of,
+    sheets_in,
+)
+from ..tables.faults import Faults, Losses, OrbitFileError, OrbitFileWarning, report
+from ..tables.source import Source, opened
+from . import element_tables, jpl, mpc, oef, queried, saved_tables
 from .connect import register_formats
-from .faults import Faults, Losses, OrbitFileError, OrbitFileWarning, report
 from .formats import Format, by_content, by_name, by_suffix
-from .text import opened
+
+
+def _read_table(
+    file: Source,
+    *,
+    epoch: Any = None,
+    time_scale: str | None = None,
+    frame: str | None = None,
+    origin: str | None = None,
+) -> Table:
+    """Read a saved orbit table, or a table of elements in astropy's formats."""
+    options = {
+        "epoch": epoch,
+        "time_scale": time_scale,
+        "frame": frame,
+        "origin": origin,
+    }
+    if is_json_table(file.head):
+        (sheet,) = sheets_in(file, element_tables.SCHEMA, element_tables.NO_HEADING)
+        return queried.orbits_of_sheet(sheet, file.faults, **options)
+    table = saved_tables.table_in(file)
+    if saved_tables.is_saved_orbits(table):
+        _note_unused(options, file.faults)
+        return saved_tables.saved_orbits(table, file.faults)
+    if {"time", "ra"} <= set(table.colnames):
+        cause = "it is a table of events or of places, and not of orbits"
+        raise file.faults.error(None, cause)
+    return queried.orbits_of_sheet(sheet_of(table, file.faults), file.faults, **options)
+
+
+def _note_unused(options: dict, faults: Faults) -> None:
+    for key in (key for key, value in options.items() if value is not None):
+        faults.note(None, f"the option {key} has no effect on an orbit table")
+
+
+_TABLES = Format(names=(), recognise=saved_tables.holds_orbits, read=_read_table)
 
 #: The first that recognises a file reads it. A new format is a line here.
 FORMATS = (
-    tables.FORMAT,
+    _TABLES,
     mpc.JSON,
     mpc.MPCORB,
     mpc.COMETELS,
     jpl.SBDB,
     jpl.HORIZONS,
+    jpl.LISTS,
     oef.FORMAT,
-    spreadsheet.FORMAT,  # last, since other formats name elements in their headers
+    # These come last, since other formats name elements in their headers too.
+    element_tables.FORMAT,
+    _TABLES._replace(recognise=is_json_table),
+)
+
+# OrbFit's records need no header. With nothing but comments, a file is its to explain.
+_MAY_BE_OEF = regex(
+    r"(?im)^\s*((EQU|KEP|CAR|COM|COT|ATT)\s+[-+.\d]|END_OF_HEADER|(rectype|refsys)\s*=)"
+    r"|\A(\s*![^\n]*\n)*\s*\Z"
+)
+_UNKNOWN = (
+    "it is not a known format. Orbits are read from OrbFit's files such as .eq1; the "
+    "MPC's MPCORB, CometEls and JSON; JPL's SBDB replies, ELEMENTS lists and Horizons "
+    "output; and tables with a heading that names the elements, such as a, e, i, node, "
+    "peri and M"
 )
 
 #: Path of the bundled orbit of (17030) Sierks, with AstDyS's figures.
@@ -46,22 +105,37 @@ def _taken(format: Format, options: dict) -> dict:
     return {key: value for key, value in options.items() if key in own}
 
 
+def _read_file(file: Source, name: str | None, options: dict) -> tuple[Format, Any]:
+    format = (
+        by_name(FORMATS, name)
+        if name is not None
+        else by_content(FORMATS, file.head) or by_suffix(FORMATS, file.faults.file)
+    )
+    if format is None and not _MAY_BE_OEF.search(file.head):
+        raise file.faults.error(None, _UNKNOWN)
+    format = format or oef.FORMAT
+    return format, format.read(file, **_taken(format, options))
+
+
 def _read(
     source: Any, name: str | None, skip_bad: bool, options: dict, found: list[Faults]
 ) -> tuple[Format | None, Any]:
-    """Return a source's format, None for a table, and what its reader made of it."""
-    if isinstance(source, Table | Row):
-        return None, source
-    format = None if name is None else by_name(FORMATS, name)
-    with opened(source, skip_bad, OrbitFileError) as file:
-        found.append(file.faults)
-        format = (
-            format
-            or by_content(FORMATS, file.head)
-            or by_suffix(FORMATS, file.faults.file)
-            or oef.FORMAT  # whose records need no header
-        )
-        return format, format.read(file, **_taken(format, options))
+    """Return a source's format, None for an orbit table, and what was read."""
+    faults = Faults("<table>", skip_bad, OrbitFileError)
+    first = source[0] if is_list_of_dicts(source) else source
+    if queried.is_parsed_json(first):
+        found.append(faults)
+        text = queried.json_text_of(source)
+        return _read_file(Source.of_text(text, faults), name, options)
+    if (table := in_memory(source)) is None:
+        with opened(source, skip_bad, OrbitFileError) as file:
+            found.append(file.faults)
+            return _read_file(file, name, options)
+    if "coord" in table.columns:
+        return None, table
+    found.append(faults)
+    sheet = sheet_of(table, faults)
+    return _TABLES, queried.orbits_of_sheet(sheet, faults, **_taken(_TABLES, options))
 
 
 def read_orbits(
@@ -73,17 +147,19 @@ def read_orbits(
     ----------
     sources : source or iterable of sources
         A source is the path or the URL of an orbit file (it may be compressed), an
-        open file, a file's text, or an orbit table. An orbit table that was saved, as
-        ECSV or FITS for example, counts as an orbit file.
+        open file, a file's text, or a :ref:`table in memory <in-memory>`: an orbit
+        table, a data frame, a dict, a list of dicts, or a result of astroquery or sbpy.
+        An orbit table that was saved, as ECSV or FITS for example, is an orbit file.
     skip_bad : bool
         Leave out records that cannot be read, in place of raising. They are
         reported in a warning, and all listed in ``meta["skipped"]``.
     format : str, optional
         A format's name, as for ``Table.read``. By default each file's content tells.
     **options
-        Each goes to the files whose format has it: ``epoch`` and ``time_scale`` for
-        :ref:`spreadsheets <spreadsheets>`, and ``epoch``, ``standard_epoch`` and
-        ``header_orbit`` for :ref:`JPL's files <jpl-files>`.
+        Each goes to the files whose format has it: ``epoch``, ``time_scale``,
+        ``frame`` and ``origin`` for :ref:`tables of elements <spreadsheets>`, and
+        ``epoch``, ``standard_epoch`` and ``header_orbit`` for
+        :ref:`JPL's files <jpl-files>`.
 
     Returns
     -------
@@ -109,8 +185,8 @@ def read_orbits(
     >>> orbits["name"].tolist(), orbits["epoch"].scale
     (['17030', '17030'], 'tt')
     """
-    single = isinstance(sources, str | bytes | os.PathLike | Table | Row)
-    if single or hasattr(sources, "read") or not hasattr(sources, "__iter__"):
+    several_replies = is_list_of_dicts(sources) and all("orbit" in x for x in sources)
+    if is_one_source(sources) and not several_replies:
         sources = [sources]
     if unknown := set(options).difference(*(_taken(x, options) for x in FORMATS)):
         raise TypeError(f"no orbit format has the option {min(unknown)!r}")

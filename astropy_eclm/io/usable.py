@@ -12,12 +12,12 @@ import numpy as np
 
 from ..orbits.nongrav import nongrav_faults
 from ..planets import SPAN_MJD
-from .faults import Faults
-
-Check = tuple[np.ndarray, str]
+from ..tables.faults import Check, Faults
 
 
-def _obstacles(epoch_mjd: np.ndarray, columns: Mapping[str, Any]) -> list[Check]:
+def _obstacles(
+    epoch_mjd: np.ndarray, columns: Mapping[str, Any]
+) -> list[tuple[np.ndarray, str]]:
     first, last = SPAN_MJD
     outside = (epoch_mjd < first) | (epoch_mjd > last)
     cause = "the epoch is outside 1550 to 2650, the span of DE440"

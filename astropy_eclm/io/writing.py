@@ -7,7 +7,7 @@ from astropy.table import Table
 
 from ..orbits.columns import as_table, row_error, text
 from ..orbits.status import FIT_COLUMNS, failed_fits
-from .faults import Losses
+from ..tables.faults import Losses
 
 
 def table_to_write(orbits: Any) -> Table:

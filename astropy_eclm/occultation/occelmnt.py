@@ -20,10 +20,10 @@ from ..earth.model import to_true_of_date
 from ..elements import convert
 from ..errors import EclmWarning
 from ..io.connect import write_text
-from ..io.faults import Losses
 from ..observers.optics import aberrated
 from ..orbits.designations import identify
 from ..rotation import icrf_to_ecliptic
+from ..tables.faults import Losses
 from ..times import any_year
 from ..vectors import dot, norm, sky_axes, unit
 from .rows import EventRows

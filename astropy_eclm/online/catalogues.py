@@ -13,8 +13,8 @@ from astropy.table import Table
 
 from ..constants import DAY_S
 from ..errors import EclmWarning, InputError
-from ..io.faults import FileError
 from ..io.orbit_files import read_orbits
+from ..tables.faults import FileError
 from ._downloads import AbsentError, address, cached, fresh, reads_cache
 from ._service import ServiceError, timeout_s
 

@@ -11,6 +11,8 @@ from astropy.time import Time
 
 from ..constants import DAY_S, MJD_ZERO_JD
 from ..errors import InputError
+from ..tables import cells
+from ..tables.faults import LineError
 from ..times import as_time, in_scale, mjd_tdb
 
 # Each in the order of trust.
@@ -87,8 +89,8 @@ def given(header: Any, *keys: str) -> list[str]:
 def _float(text: str) -> float:
     """Return the number in a card's text, or NaN."""
     try:
-        return float(text.replace(",", "."))
-    except ValueError:
+        return cells.number(text, cells.decimal_mark([text]))
+    except LineError:
         return math.nan
 
 

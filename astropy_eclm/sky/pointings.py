@@ -1,182 +1,172 @@
-"""A survey's list of fields, from a file."""
+"""A survey's list of fields."""
 
-import itertools
-import re
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from astropy import units as u
 from astropy.coordinates import Angle, SkyCoord
 from astropy.table import QTable, Table
-from astropy.time import Time
 
 from ..errors import EclmWarning, InputError
-from ..io.delimited import find_heading, limited, records
-from ..io.faults import FileError, report
-from ..io.tables import table_format, table_in
-from ..io.text import Source, opened
+from ..io.stars import IDLE_WORDS, POSITION
 from ..observers.sites import sites_of
-from ..orbits.columns import text
-from ..times import as_time
-from .star_columns import StarRowError, numbers, refuse
-from .star_headings import find_column, parse_unit
+from ..tables import cells
+from ..tables.containers import Sheet, in_memory, sheet_of, sheets_in
+from ..tables.faults import Faults, LineError, report
+from ..tables.reader import TIME_SCALE, Rows, read_rows, times_of
+from ..tables.schema import Field, Schema
+from ..tables.source import opened
 
-# Headings in lower case, with "_" between words. A unit or a time scale may follow.
-_HEADINGS = {
-    "time": r"(?:mid_?)?(time|date|mjd|jd|utc)(?:_?mid|_avg)?(?:_(utc|tai|tt|tdb))?",
-    "radius": r"radius(?:_(.+))?",
-    "observer": r"observer|observatory|site|stn|(?:obs|mpc)_?code",
-    "magnitude_limit": r"mag(?:nitude)?_?lim(?:it)?|lim(?:iting)?_?mag(?:nitude)?",
-    "pointing": r"(?:pointing|visit|image|frame|field)(?:_?id|_name)?|id|name|file",
-}
-
-
-def _find(table: Table, column: str) -> tuple[str, re.Match] | None:
-    for name in table.colnames:
-        words = "_".join(re.findall(r"[^\W_]+", name.lower()))
-        if match := re.fullmatch(_HEADINGS[column], words):
-            return name, match
-    return None
-
-
-def _has_place(names: list[str]) -> bool:
-    return bool(find_column(names, "ra") and find_column(names, "dec"))
-
-
-def _cells(file: Source) -> tuple[Table, list[int] | None]:
-    """Return a file's table, and the line of each row if it is plain text."""
-    if table_format(file.head):
-        return table_in(file), None
-    rest = file.lines()
-    top = limited(rest, 200, 10**6)
-    if (heading := find_heading([line for _, line in top], _has_place)) is None:
-        raise InputError("no line names the columns 'ra' and 'dec'")
-    body = itertools.chain(top[heading.line :], rest)
-    rows = list(records(body, heading, file.faults))
-    columns = {
-        name: np.array([cells[k].strip() for _, cells in rows], dtype=str)
-        for k, name in enumerate(heading.names)
-        if name
-    }
-    if len(columns) < len(list(filter(None, heading.names))):
-        raise file.faults.error(heading.line, "two columns have the same name")
-    if "," in "".join(columns[find_column(heading.names, "ra") or ""]):  # a decimal one
-        for name, cells in columns.items():
-            once = np.char.count(cells, ",") == 1  # a site's coordinates have more
-            columns[name] = np.where(once, np.char.replace(cells, ",", "."), cells)
-    return Table(columns), [line for line, _ in rows]
+_TIMES = (
+    f"{prefix}{word}{suffix}"
+    for word in ("", "time", "date", "datetime")
+    for prefix, suffix in (("", ""), ("mid", ""), ("", "mid"), ("", "avg"))
+)
+_NAMES = (
+    f"{word}{suffix}"
+    for word in ("pointing", "visit", "image", "frame", "field")
+    for suffix in ("", "_id", "_name")
+)
+_SCHEMA = Schema(
+    {
+        **POSITION,
+        "time": Field("date", " ".join(_TIMES), labels={"": "text"}),
+        "time_scale": TIME_SCALE,
+        "radius": Field("unparsed", "radius", u.deg),
+        "observer": Field("text", "observer observatory site stn obs_code mpc_code"),
+        "magnitude_limit": Field(
+            "unparsed",
+            "magnitude_limit mag_lim mag_limit magnitude_lim lim_mag limiting_mag "
+            "lim_magnitude limiting_magnitude",
+        ),
+        "pointing": Field("text", " ".join([*_NAMES, "id", "name", "file"])),
+    },
+    {"ra", "dec"}.issubset,
+    idle=IDLE_WORDS,
+    time="time",
+)
 
 
-def _converted(convert: Any, values: Any, name: str) -> Any:
-    """Convert a whole column, or else say which is the first cell that fails."""
-    try:
-        return convert(values)
-    except (ValueError, TypeError, u.UnitsError):
-        for row in range(len(values)):
-            try:
-                convert(values[row : row + 1])
-            except (ValueError, TypeError, u.UnitsError) as error:
-                cause = f"column {name!r}: {error}"
-                raise StarRowError(np.array([row]), [cause]) from error
-        raise
+def _parsed(rows: Rows, key: str, read: Any, checks: list[Any]) -> list[Any]:
+    """Read each distinct cell of a column, and add a check for those that fail."""
+    heading = rows.meanings[key].heading
+    texts = rows.values[key].tolist() if key in rows.values else rows.take(heading)
+    if texts is None:
+        raise InputError(f"column {heading!r} is too large")
+    values, causes = {}, {}
+    for text in set(texts):
+        try:
+            values[text] = read(text.strip())
+        except (InputError, LineError) as error:
+            causes[text] = f"column {heading!r}: {getattr(error, 'cause', error)}"
+    bad = np.array([text in causes for text in texts])
+    checks.append((bad, lambda row: causes[texts[row]]))
+    return [values.get(text, 0) for text in texts]
 
 
-def _centres(table: Table) -> SkyCoord:
-    for column in table.itercols():
-        if isinstance(column, SkyCoord):
-            return column
-    if not _has_place(table.colnames):
-        raise InputError("it lacks the columns 'ra' and 'dec'")
-    ra, dec = numbers(table, "ra"), numbers(table, "dec")
-    refuse(~(np.abs(ra) <= 360), "ra", ra, "{} is no right ascension in degrees")
-    refuse(~(np.abs(dec) <= 90), "dec", dec, "{} is no declination in degrees")
-    return SkyCoord(ra, dec, unit=u.deg)
-
-
-def _times(column: Any, match: re.Match, scale: str) -> Time:
-    if isinstance(column, Time):
-        return as_time(column)
-    scale = match[2] or ("utc" if match[1] == "utc" else scale)
-    if match[1] not in ("mjd", "jd"):
-        words = text(column)
-        if any(re.fullmatch(r"\d{1,6}(\.\d*)?", word) for word in words.tolist()):
-            raise InputError(
-                "a bare number may be a spreadsheet's count of days; write dates, or "
-                "name the column 'mjd'"
-            )
-        return as_time(words, scale=scale)
-    days = text(column).astype(float)
-    if not np.all((days > 1e6) == (match[1] == "jd")) or not np.isfinite(days).all():
-        raise InputError(f"{days[0]} is no {match[1].upper()}")
-    return Time(days, format=match[1], scale=scale)
-
-
-def _radii(column: Any, match: re.Match) -> Angle:
-    unit = getattr(column, "unit", None) or (match[1] and parse_unit(match[1]))
-    words = text(column)
-    try:
-        radius = Angle(words.astype(float) if unit else words.tolist(), unit or None)
-    except u.UnitsError:
-        raise InputError("it needs an angle's unit, as in 'radius_deg'") from None
-    if not np.all(np.isfinite(radius.deg) & (radius.deg >= 0)):
-        raise InputError(f"{words[0]} is no radius")
-    return radius
-
-
-def _codes(column: Any) -> np.ndarray:
+def _site(text: str) -> str:
     # A spreadsheet takes the zeros off a code such as 033.
-    codes = [x.zfill(3) if x.isdecimal() else x for x in text(column).tolist()]
-    sites_of(sorted(set(codes)))
-    return np.array(codes, dtype=str)
+    code = text.zfill(3) if text.isdecimal() else text
+    sites_of([code])
+    return code
 
 
-def _limits(column: Any) -> np.ndarray:
-    words = text(column)
-    values = np.where(words == "", "inf", words).astype(float)
-    return np.where(np.isnan(values), np.inf, values)
-
-
-def _pointings(table: Table, scale: str) -> Table:
-    if not len(table):
-        raise InputError("it has no pointings")
-    if "time_scale" in table.columns:  # as in the plain tables that eclm saves
-        scale, *others = {word.lower() for word in text(table["time_scale"]).tolist()}
-        if others or scale not in Time.SCALES:
-            raise InputError("column 'time_scale' must name one time scale")
-    readers: dict[str, Any] = {
-        "time": lambda column, match: _times(column, match, scale),
-        "radius": _radii,
-        "observer": lambda column, _: _codes(column),
-        "magnitude_limit": lambda column, _: _limits(column),
-        "pointing": lambda column, _: text(column),
-    }
-    result = QTable({"centre": _centres(table)})
-    for key, read in readers.items():
-        if found := _find(table, key):
-            name, match = found
-            result[key] = _converted(
-                lambda part, read=read, match=match: read(part, match),
-                table[name],
-                name,
-            )
-    if "time" not in result.columns:
-        raise InputError(
-            "it lacks the middle of the exposure, as a column 'time', 'mjd' or 'jd'; "
-            f"it has {table.colnames!r:.200}"
+def _optional_columns(rows: Rows, checks: list[Any]) -> Iterator[tuple[str, Any]]:
+    def limit(text: str) -> float:
+        if text.lower() == "inf":
+            return np.inf
+        value = cells.named_value(
+            text, "a magnitude", lambda x: cells.number(x, rows.mark)
         )
-    return result
+        return np.inf if np.isnan(value) else value
+
+    if "radius" in rows.meanings:
+        yield "radius", _radii(rows, checks)
+    if "observer" in rows.meanings:
+        yield "observer", np.array(_parsed(rows, "observer", _site, checks), dtype=str)
+    if "magnitude_limit" in rows.meanings:
+        limits = _parsed(rows, "magnitude_limit", limit, checks)
+        yield "magnitude_limit", np.array(limits, dtype=float)
+    if "pointing" in rows.meanings:
+        yield "pointing", rows.values["pointing"]
 
 
-def read_pointings(source: Any, *, scale: str = "utc") -> Table:
+def _radii(rows: Rows, checks: list[Any]) -> Angle:
+    """Return the radii, which unlike positions have no unit unless they name one."""
+    meaning = rows.meanings["radius"]
+    unit = getattr(rows.sheet.columns[meaning.place], "unit", None) or meaning.unit
+    if isinstance(unit, str) or not (unit or u.deg).is_equivalent(u.deg):
+        raise InputError(f"the unit of column {meaning.heading!r} is not an angle's")
+
+    def degrees(text: str) -> float:
+        if unit is None and cells.plain_numbers([text.replace(",", ".")]) is not None:
+            raise InputError("it needs an angle's unit, as in 'radius_deg'")
+        value = cells.named_value(
+            text, "a radius", lambda x: cells.angle(x, unit, rows.mark)
+        )
+        if not value >= 0:
+            raise InputError(f"{text!r:.40} is no radius")
+        return value
+
+    return Angle(_parsed(rows, "radius", degrees, checks), u.deg).to(unit or u.deg)
+
+
+def _pointings(sheets: Iterable[Sheet], scale: str, faults: Faults) -> Table:
+    rows = read_rows(sheets, _SCHEMA, faults, scale)
+    values = rows.values
+    centre = next((x for x in rows.others.values() if isinstance(x, SkyCoord)), None)
+    if centre is None and not {"ra", "dec"} <= values.keys():
+        raise faults.error(None, "it lacks the columns 'ra' and 'dec'")
+    if "time" not in values:
+        raise faults.error(
+            None,
+            "it lacks the middle of the exposure, as a column 'time', 'mjd' or 'jd'; "
+            f"it has {rows.sheet.names!r:.200}",
+        )
+    undated = ~(np.abs(cells.mjd_of(values["time"])) < 1e6)
+    checks = [rows.faulty(undated, "time", "the time is missing, or is no date")]
+    if centre is None:
+        for key, limit, what in (
+            ("ra", 360, "right ascension"),
+            ("dec", 90, "declination"),
+        ):
+            beyond = ~(np.abs(values[key]) <= limit)
+            checks.append(rows.faulty(beyond, key, f"{{}} is no {what} in degrees"))
+    try:
+        columns = dict(_optional_columns(rows, checks))
+    except InputError as error:
+        raise faults.error(rows.sheet.heading_line, str(error)) from error
+    kept = faults.reject_rows(checks, rows.lines)
+    if not len(rows.lines[kept]):
+        raise faults.error(None, "it has no pointings")
+    time = times_of(values["time"][kept], scale)
+    given = rows.sheet.columns[rows.meanings["time"].place]
+    form = rows.meanings["time"].form
+    time.format = form if form in ("mjd", "jd") else "iso"
+    if hasattr(given, "jd1"):
+        time.format, time.precision = given.format, given.precision
+    if centre is None:
+        centre = SkyCoord(values["ra"][kept], values["dec"][kept], unit=u.deg)
+    else:
+        centre = centre[kept]
+    others = {key: column[kept] for key, column in columns.items()}
+    return QTable({"centre": centre, "time": time} | others)
+
+
+def read_pointings(source: Any, *, scale: str = "utc", skip_bad: bool = False) -> Table:
     r"""Read a list of fields, for `field_search`.
 
     Parameters
     ----------
-    source : path-like, str, bytes or file-like
-        FITS, VOTable, ECSV, Parquet, or text with a line of column names; see
-        :ref:`pointings`.
+    source : path-like, str, bytes, file-like or table
+        FITS, VOTable, ECSV, Parquet, a workbook, text with a line of column names, or a
+        table in memory; see :ref:`pointings`.
     scale : str
-        That of times which name none.
+        The time scale of times that name none.
+    skip_bad : bool
+        Leave out fields that cannot be used, in place of raising. They are reported in
+        a warning, and all listed in ``meta["skipped"]``.
 
     Returns
     -------
@@ -197,19 +187,15 @@ def read_pointings(source: Any, *, scale: str = "utc") -> Table:
     >>> len(eclm.field_search(sierks, **fields.columns))
     1
     """
-    with opened(source) as file:
-        lines = None
-        try:
-            table, lines = _cells(file)
-            table = _pointings(table, scale)
-        except FileError:
-            raise
-        except StarRowError as error:
-            row, cause = error.rows[0], error.causes[0]
-            if lines is None:
-                raise file.faults.error(None, f"row {row}, {cause}") from error
-            raise file.faults.error(lines[row], cause) from error
-        except ValueError as error:
-            raise file.faults.error(None, str(error)) from error
-    report(table, [file.faults], EclmWarning)
+    if (given := in_memory(source)) is not None:
+        faults = Faults("<table>", skip_bad)
+        table = _pointings([sheet_of(given, faults)], scale, faults)
+    else:
+        with opened(source, skip_bad) as file:
+            sheets = sheets_in(
+                file, _SCHEMA, "no line names the columns 'ra' and 'dec'"
+            )
+            faults = file.faults
+            table = _pointings(sheets, scale, faults)
+    report(table, [faults], EclmWarning)
     return table

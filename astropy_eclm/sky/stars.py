@@ -7,20 +7,20 @@ from typing import Any
 import erfa
 import numpy as np
 from astropy import units as u
-from astropy.table import Row, Table
+from astropy.table import Table
 
 from ..constants import J2000_MJD
 from ..errors import EclmWarning, InputError
-from ..orbits.columns import text
-from .star_columns import (
-    YEAR_D,
-    StarError,
-    check_positions_named,
-    checked_columns,
-    epochs,
-    numbers,
+from ..io.stars import (
+    ASTROMETRY,
+    GAIA_COLUMNS,
+    PAIRS,
+    standard_table,
+    star_batches,
 )
-from .star_headings import ASTROMETRY, GAIA_COLUMNS, PAIRS, find_column, overlooked
+from ..orbits.columns import text
+from ..tables.containers import in_memory, sheet_of
+from ..tables.faults import Faults
 
 __all__ = [
     "GAIA_COLUMNS",
@@ -37,6 +37,7 @@ __all__ = [
 ]
 
 MAS_RAD = u.mas.to(u.rad)
+YEAR_D = 365.25
 
 #: The least 1-sigma proper motion assumed for a star whose own is unknown, in mas/yr.
 UNKNOWN_MOTION_MAS_YR = 10.0
@@ -81,37 +82,38 @@ class Stars:
 
 
 def star_table(stars: Any) -> Table:
-    """Return any kind of table, or one row, as a table that has positions."""
-    if isinstance(stars, Row):
-        stars = stars.table[[stars.index]]
-    elif isinstance(stars, dict):
-        stars = Table({k: np.atleast_1d(v) for k, v in stars.items()})
-    elif type(stars).__name__ == "DataFrame":
-        stars = Table.from_pandas(stars)
-    elif isinstance(stars, np.ndarray) and stars.dtype.names:
-        stars = Table(stars)
-    if not isinstance(stars, Table):
-        raise StarError(
+    """Check any kind of table, or one row, and give it Gaia's names and units.
+
+    The other functions of this module take only such a table.
+    """
+    if (table := in_memory(stars)) is None:
+        raise InputError(
             f"stars must be a table with the columns 'ra' and 'dec', not "
             f"{type(stars).__name__}; read_stars makes one from a file"
         )
-    check_positions_named(stars.colnames)
-    for doubt in overlooked(stars.colnames):
-        warnings.warn(doubt, EclmWarning, stacklevel=3)
-    return stars
+    faults = Faults("the star table", can_skip=False)
+    (rows,) = star_batches([sheet_of(table, faults)], faults)
+    for note in faults.notes:
+        warnings.warn(note, EclmWarning, stacklevel=3)
+    return standard_table(rows)
+
+
+def numbers(table: Table, column: str) -> np.ndarray:
+    """Return one of Gaia's columns as a plain array; NaN where it has no value."""
+    if column not in table.columns:
+        return np.broadcast_to(np.nan, len(table))
+    return np.asarray(np.ma.filled(table[column].data, np.nan))
 
 
 def unpack_stars(table: Table) -> Stars:
-    """Check a star table and return its astrometry."""
-    found = checked_columns(table)
+    """Return the astrometry of a `star_table`."""
 
     def known(column: str, default: float = 0.0) -> np.ndarray:
-        values = found.get(column, np.broadcast_to(np.nan, len(table)))
-        return np.where(np.isnan(values), default, values)
+        return np.nan_to_num(numbers(table, column), nan=default)
 
     return Stars(
-        np.radians(found["ra"]),
-        np.radians(found["dec"]),
+        np.radians(numbers(table, "ra")),
+        np.radians(numbers(table, "dec")),
         J2000_MJD + (known("ref_epoch", 2000.0) - 2000) * YEAR_D,
         known("pmra") * MAS_RAD,
         known("pmdec") * MAS_RAD,
@@ -124,11 +126,10 @@ def unpack_stars(table: Table) -> Stars:
 def star_names(table: Table, rows: np.ndarray) -> np.ndarray:
     """Return the identifiers of some rows as text, or else their row numbers."""
     fallback = np.char.add("row ", rows.astype(str))
-    name = find_column(table.colnames, "source_id")
-    if name is None:
+    if "source_id" not in table.columns:
         return fallback
-    words = np.char.strip(text(table[name][rows]))
-    if table[name].dtype.kind == "f":
+    words = np.char.strip(text(table["source_id"][rows]))
+    if table["source_id"].dtype.kind == "f":
         words = np.array(
             ["" if word == "nan" else word.removesuffix(".0") for word in words], str
         )
@@ -165,7 +166,7 @@ def sky_covariance(table: Table, mjd: np.ndarray, earth_au: np.ndarray) -> np.nd
     """
     order = list(ASTROMETRY)
     errors = np.column_stack([numbers(table, f"{k}_error") for k in order])
-    years = 2000 + (mjd - J2000_MJD) / YEAR_D - epochs(table)
+    years = 2000 + (mjd - J2000_MJD) / YEAR_D - numbers(table, "ref_epoch")
     still = ~has_proper_motion(table) & ~np.isnan(years)
     errors[still, 3:] = np.fmax(errors[still, 3:], UNKNOWN_MOTION_MAS_YR)
     errors = np.where(

@@ -11,8 +11,9 @@ from ..constants import MJD_ZERO_JD
 from ..errors import InputError
 from ..patterns import regex
 
-_SCALES = {name: name for name in ("utc", "ut1", "tai", "tt", "tdb", "tcg", "tcb")}
-_SCALES |= {"z": "utc", "ut": "utc", "gmt": "utc", "tdt": "tt", "et": "tt"}
+#: The time scales by their usual names.
+SCALE_NAMES = {name: name for name in ("utc", "ut1", "tai", "tt", "tdb", "tcg", "tcb")}
+SCALE_NAMES |= {"z": "utc", "ut": "utc", "gmt": "utc", "tdt": "tt", "et": "tt"}
 # Not those of the calendar module, which follow the locale.
 _MONTHS = (
     *("January", "February", "March", "April", "May", "June", "July", "August"),
@@ -20,7 +21,7 @@ _MONTHS = (
 )
 _DAYS_FROM_TODAY = {"yesterday": -1, "today": 0, "tomorrow": 1}
 
-_SCALE = regex(rf"[\s,]*\(?(?<![a-z])({'|'.join(_SCALES)})\)?$")
+_SCALE = regex(rf"[\s,]*\(?(?<![a-z])({'|'.join(SCALE_NAMES)})\)?$")
 _NUMBER = regex(r"(?P<kind>mjd|jd)?[ :=]*(?P<days>[+-]?\d+)(?P<part>\.\d*)?")
 _ASTROPY_FORMS = regex(r"[jb]\d+(\.\d*)?|\d{4}:\d{1,3}(:.*)?|[+-]\d{5}-.*")
 _COMPACT = regex(r"^(\d{4})(\d\d)(\d\d)t(\d\d)(\d\d)(\d\d)?")
@@ -175,7 +176,7 @@ def _read(text: str, default: str) -> Reading:
         text = early.expand(r"\1\3 \2")
     named = None
     if suffix := _SCALE.search(text):
-        text, named = text[: suffix.start()], _SCALES[suffix[1]]
+        text, named = text[: suffix.start()], SCALE_NAMES[suffix[1]]
     if text == "now":
         now = Time.now()
         return Reading(now.jd1, now.jd2, "utc", "iso", True)

@@ -102,8 +102,8 @@ def test_bad_rows(old, new, cause):
     [
         ("ecc", "0.1", "both 'e' and 'ecc'"),
         ("q (miles)", "1", "unit"),
-        ("frame", "ICRF", "ecliptic"),
-        ("origin", "SSB", "Sun"),
+        ("frame", "galactic", "ecliptic"),
+        ("origin", "Mars", "sun"),
     ],
 )
 def test_bad_columns(name, value, cause):

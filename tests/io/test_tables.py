@@ -10,7 +10,7 @@ from astropy.time import Time
 import astropy_eclm as eclm
 from astropy_eclm.cli import main
 from astropy_eclm.cli._output import emit
-from astropy_eclm.io.tables import read_table
+from astropy_eclm.io.saved_tables import read_table
 from astropy_eclm.times import as_time, iso_text, mjd_tdb
 from tests.states import keplerian, miss_m
 

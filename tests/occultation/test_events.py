@@ -275,7 +275,7 @@ def test_missing_values_and_negative_parallaxes(orbit, star):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"ref_epoch": None}, "row 0, column 'ref_epoch'.*needs the epoch"),
+        ({"ref_epoch": None}, "row 0: column 'ref_epoch'.*needs the epoch"),
         ({"ref_epoch": np.nan}, "needs the epoch"),
         ({"ref_epoch": 57388.5}, "not a Julian year"),
         ({"ra": None, "RAJ2000": 1.0, "ref_epoch": None, "Epoch": 2016}, "RAJ2000"),
@@ -283,7 +283,7 @@ def test_missing_values_and_negative_parallaxes(orbit, star):
         ({"pmdec": None}, "both 'pmra' and 'pmdec'"),
         ({"dec": 91.0}, "beyond the pole"),
         ({"dec": np.nan}, "position is missing"),
-        ({"ra": "4.5 hours"}, "not a decimal number"),
+        ({"ra": "4.5 hours"}, "not a number"),
         ({"parallax": np.inf}, "not finite"),
         ({"pmra": 3 * u.km}, "has the unit 'km'"),
         ({"ra_error": -1.0}, "negative"),

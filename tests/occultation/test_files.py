@@ -13,9 +13,9 @@ from astropy.table import Table
 
 import astropy_eclm as eclm
 from astropy_eclm.cli import main
-from astropy_eclm.io.faults import FileError
-from astropy_eclm.sky.star_files import read_stars
+from astropy_eclm.io.stars import read_stars
 from astropy_eclm.sky.stars import star_names, unpack_stars
+from astropy_eclm.tables.faults import FileError
 
 STARS = """\
 source_id,ra,dec,pmra,pmdec,ref_epoch,phot_g_mean_mag
@@ -84,7 +84,7 @@ def test_forms_of_a_star_file(form):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("10.5", "1O.5", "line 3: column 'ra': '1O.5'"),
+        ("10.5", "1O.5", "line 3: '1O.5' in column 'ra'"),
         ("-3.25", "-93.25", "line 3: column 'dec'.*beyond the pole"),
         ("-3.25,,,,", "-3.2", "line 3: it has 3 values"),
         ("10.5", "10,5", "line 3: it has 8 values"),
@@ -94,7 +94,7 @@ def test_forms_of_a_star_file(form):
         ("00433", "x" * 50_000, "line 3.*limit of 50000"),
         ("pmra,", "pmra (furlongs),", "has the unit"),
         (",ra,", ",RA (B1950),", "axes of B1950"),
-        ("pmra,", "ra,", "two columns named 'ra'"),
+        ("ref_epoch,", "ra,", "two columns named 'ra'"),
         (",dec,", ",delta,", "no line names"),
     ],
     ids=lambda value: value[:20],

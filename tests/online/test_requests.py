@@ -12,7 +12,6 @@ from astropy.time import Time
 from astropy.utils import data
 
 import astropy_eclm as eclm
-from astropy_eclm.network import open_url
 
 from ..io.astrometry.samples import RWO
 from .conftest import PATH, SIERKS
@@ -34,8 +33,7 @@ def chunked(body, end=b"0\r\n\r\n"):
 
 
 def read_url(url):
-    with open_url(url) as file:
-        return eclm.read_orbits(file)
+    return eclm.read_orbits(url)
 
 
 def cache(tmp_path):

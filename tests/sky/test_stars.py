@@ -10,11 +10,11 @@ from astropy import units as u
 from astropy.table import Table
 
 import astropy_eclm as eclm
-from astropy_eclm.io import text
-from astropy_eclm.io.faults import FileError
-from astropy_eclm.sky import star_text
-from astropy_eclm.sky.star_files import EXAMPLE_STARS, read_stars
+from astropy_eclm.io.stars import EXAMPLE_STARS, read_stars
 from astropy_eclm.sky.stars import MAS_RAD, sky_covariance, star_table, unpack_stars
+from astropy_eclm.tables import containers
+from astropy_eclm.tables import source as text
+from astropy_eclm.tables.faults import FileError
 
 STAR = {"ra": 67.5, "dec": -0.51, "pmra": 30.0, "pmdec": -40.0, "parallax": 20.0}
 STAR |= {"ref_epoch": 2016.0, "radial_velocity": 12.0}
@@ -78,7 +78,7 @@ def test_j2000_names_the_axes_and_another_year_the_epoch(way):
 
 
 def test_a_column_in_hours_of_time_is_an_hour_angle():
-    stars = unpack_stars(Table({"ra": [4.5] * u.h, "dec": [1.0]}))
+    stars = unpack_stars(star_table({"ra": [4.5] * u.h, "dec": [1.0]}))
     assert np.degrees(stars.ra_rad) == pytest.approx(67.5)
 
 
@@ -122,17 +122,17 @@ def test_the_example_has_the_star_that_sierks_hides():
 
 
 def test_bad_stars_are_skipped_and_listed_on_request(monkeypatch):
-    monkeypatch.setattr(star_text, "_ROWS_AT_ONCE", 2)
+    monkeypatch.setattr(containers, "ROWS_AT_ONCE", 2)
     data = "name,ra,dec,note\na,1,2,\nb,x,2,\nc,1\nd,1,99,\nlong,3,4,\n"
     with pytest.warns(eclm.EclmWarning, match="3 bad records"):
         stars = read_stars(data, skip_bad=True)
     assert stars["source_id"].tolist() == ["a", "long"]
     assert [x[8:14] for x in stars.meta["skipped"]] == ["line 3", "line 4", "line 5"]
-    assert stars.meta["unused_columns"] == ["note"]
+    assert stars.meta["unused_columns"] == stars.colnames[3:] == ["note"]
 
 
 def test_ecsv_is_read_in_batches_with_its_other_columns(monkeypatch):
-    monkeypatch.setattr(star_text, "_ROWS_AT_ONCE", 2)
+    monkeypatch.setattr(containers, "ROWS_AT_ONCE", 2)
     table = Table({"ra": [1.0, 2, 3, 4, 5], "dec": [0.0, 1, 2, 3, 99], "ruwe": [7] * 5})
     table.write(stream := io.StringIO(), format="ascii.ecsv")
     with pytest.raises(FileError, match="beyond the pole") as caught:
@@ -157,7 +157,7 @@ def test_a_compressed_file_is_streamed(monkeypatch):
     monkeypatch.setattr(text, "BLOCK_BYTES", 2**16)
     monkeypatch.setattr(text, "LARGEST_EXPANSION", 10**4)
     data = gzip.compress(b"ra,dec,note\n" + (b"1,2," + b"x" * 4000 + b"\n") * 7500)
-    monkeypatch.setattr(star_text, "HEADER_LINES", 10)
+    monkeypatch.setattr(containers, "HEADER_LINES", 10)
     tracemalloc.start()
     try:
         assert len(read_stars(data)) == 7500

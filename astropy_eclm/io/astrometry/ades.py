@@ -3,20 +3,20 @@
 import functools
 import math
 import re
+from collections.abc import Iterable
 
 import erfa
 
 from ...constants import AU_KM, DAY_S
 from ...orbits.designations import parse_name
-from ..faults import LineError
+from ...tables.faults import Faults, LineError
+from ...tables.source import Source
 from ..formats import Format
-from ..text import Source
 from . import ades_fields as spec
-from .ades_text import delimited_records, xml_records
+from .ades_records import Record, delimited_records, xml_records
 from .ades_writer import write
-from .records import checked, of_rows, station, tabulated
+from .records import checked, date, number, of_rows, station, tabulated
 from .table import ROVING, SPACE, Columns
-from .values import date, number
 
 _NUMBERS = {name.lower(): column for name, column in spec.NUMBERS.items()}
 _NUMBERS |= {"sigdelay": "sigma_delay", "sigdoppler": "sigma_doppler"}
@@ -90,6 +90,7 @@ def _occulted(record: dict[str, str]) -> dict:
 
 def _codes(record: dict[str, str]) -> dict:
     mode, catalogue, programme = (record.get(k, "") for k in ("mode", "astcat", "prog"))
+    programme = programme.removesuffix(".0")
     technique = spec.MODES.get(mode) or spec.MODES.get(mode.upper(), mode)
     selection = next(
         (record[k] for k in ("selast", "seldelay", "seldoppler") if k in record), "A"
@@ -120,7 +121,10 @@ def _row(line: int, given: dict[str, str]) -> dict:
         if field in record:
             row[column] = number(record[field], field)
     row |= {column: record[k] for k, column in spec.TEXTS.items() if k in record}
-    names = [_name(record[k]) for k in ("permid", "provid") if k in record]
+    # A data frame turns whole numbers with gaps among them into floats.
+    names = [
+        _name(record[k].removesuffix(".0")) for k in ("permid", "provid") if k in record
+    ]
     names += [record[k] for k in ("artsat", "trksub") if k in record]
     row["name"], row["designation"] = (*names, "", "")[:2]
     row["observer"] = station(record.get("stn") or record.get("rcv", ""))
@@ -145,13 +149,20 @@ def _row(line: int, given: dict[str, str]) -> dict:
     return row
 
 
+def of_records(records: Iterable[Record], faults: Faults) -> Columns:
+    """Return the observations in records whose fields have ADES's names."""
+    rows = []
+    for line, record in records:
+        with faults.record(line):
+            rows.append(_row(line, record))
+    return checked([of_rows(rows)], faults)
+
+
 def read(source: Source) -> Columns:
     """Read ADES as PSV, XML or CSV; see `read_observations`."""
-    markup, rows = source.head.lstrip().startswith("<"), []
-    for line, record in xml_records(source) if markup else delimited_records(source):
-        with source.faults.record(line):
-            rows.append(_row(line, record))
-    return checked([of_rows(rows)], source.faults)
+    is_markup = source.head.lstrip().startswith("<")
+    records = xml_records(source) if is_markup else delimited_records(source)
+    return of_records(records, source.faults)
 
 
 FORMAT = Format(("ades",), recognise, read, (".psv",), write, tabulated)

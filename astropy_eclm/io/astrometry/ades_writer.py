@@ -7,8 +7,8 @@ from astropy.table import Table
 
 from ...constants import DAY_S
 from ...orbits.designations import parse_name
+from ...tables.faults import Losses
 from ...times import iso_text
-from ..faults import Losses
 from . import ades_fields as spec
 from .table import ROVING, SPACE, Observations, unpack_observations
 

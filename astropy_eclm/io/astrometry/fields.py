@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...constants import AU_KM, DAY_S
+from ...tables.faults import Faults
+from ...tables.source import Source
 from ..columns import BLANK, line_rows, parse_numbers, strings
-from ..faults import Faults
-from ..text import Source
 from .records import LARGEST_FILE
 from .table import SPACE, Columns
 

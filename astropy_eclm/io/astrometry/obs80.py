@@ -8,9 +8,10 @@ import numpy as np
 from ...constants import DAY_S
 from ...orbits.packing import unpacked_form
 from ...patterns import regex
+from ...tables.faults import Faults
+from ...tables.source import Source
 from ..formats import Format
-from ..text import Source
-from .fields import Fields, each_distinct, filled_lines, paired
+from .fields import Fields, Line, each_distinct, filled_lines, paired
 from .records import checked, tabulated
 from .table import Columns
 
@@ -86,9 +87,9 @@ def _observer(kind: str, second: Fields) -> dict:
     }
 
 
-def _batches(source: Source) -> Iterator[Columns]:
-    faults, lines = source.faults, []
-    for line, text in filled_lines(source):
+def _batches(given: list[Line], faults: Faults) -> Iterator[Columns]:
+    lines = []
+    for line, text in given:
         if len(text) == 160 and text[94] in "svr":  # the MPC's database joins them
             lines += [(line, text[:80]), (line, text[80:])]
         elif _HEADER.match(text) and not _RECORD.match(text):
@@ -114,9 +115,15 @@ def _batches(source: Source) -> Iterator[Columns]:
         yield c.take(good & second.sound(faults) if kind else good)
 
 
+def of_lines(lines: list[Line], faults: Faults) -> Columns:
+    """Return the observations in records of 80 columns, each after its line."""
+    parts = [(line, x.rstrip()) for line, text in lines for x in text.splitlines()]
+    return checked(_batches(parts, faults), faults)
+
+
 def read(source: Source) -> Columns:
     """Read the MPC's observations in 80 columns; see `read_observations`."""
-    return checked(_batches(source), source.faults)
+    return checked(_batches(filled_lines(source), source.faults), source.faults)
 
 
 FORMAT = Format(("obs80",), recognise, read, (".obs80",), join=tabulated)

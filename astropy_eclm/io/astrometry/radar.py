@@ -6,13 +6,12 @@ from collections.abc import Iterator
 
 from ...orbits.designations import parse_name
 from ...patterns import regex
-from ..faults import LineError
+from ...tables.faults import LineError
+from ...tables.source import Source
 from ..formats import Format
-from ..text import Source
 from .fields import filled_lines
-from .records import checked, of_rows, radar_station, tabulated
+from .records import checked, date, number, of_rows, radar_station, tabulated
 from .table import Columns
-from .values import date, number
 
 _FIELDS = "des", "epoch", "value", "sigma", "units", "freq", "rcvr", "xmit", "bp"
 _ECHO = regex(r"(\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d)\s+(\S+)\s+(\S+)\s+(us|Hz)\s")

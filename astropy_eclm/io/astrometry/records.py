@@ -1,13 +1,14 @@
 """From the records that a reader finds to the observation table.
 
 Readers give `Columns` with the table's columns, and for a start also ``line``, the
-parts of `DATE`, and in ``name`` the best name that the record itself has.
+parts of `DATE` or ``jd1`` and ``jd2``, and in ``name`` the best name that the record
+itself has.
 """
 
 import functools
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import erfa
 import numpy as np
@@ -15,7 +16,9 @@ from astropy.table import Column, MaskedColumn, Table
 from astropy.time import Time
 
 from ...orbits.designations import parse_name
-from ..faults import Faults
+from ...patterns import regex
+from ...tables import cells
+from ...tables.faults import Faults, LineError
 from .table import FLAGS, RADAR, TEXTS, UNITS, Columns, broken_rules
 
 DATE = "year", "month", "day", "hour", "minute", "second"
@@ -30,6 +33,29 @@ RADAR_STATIONS = {
     "GBT": "256", "GREENBANK": "256", "EVPATORIA": "255",
 }  # fmt: skip
 _LONGEST_DELAY_US = 1e11  # to 100 au and back
+_ANGLES: dict[str, Callable[[str], float]] = {
+    "ra": functools.partial(cells.angle, unit=None, is_ra=True),
+    "dec": functools.partial(cells.angle, unit=None),
+}
+_ISO_TIME = regex(
+    r"(\d{4})-(\d\d)-(\d\d)[T ](\d\d):(\d\d):(\d\d(?:\.\d*)?)(?:Z|\+00(?::?00)?)?",
+    re.ASCII,
+)
+
+
+def number(text: str, what: str) -> float:
+    """Return a number that must be given, and be of a size that can be used."""
+    read = _ANGLES.get(what, cells.number)
+    if not abs(value := cells.named_value(text, what, read)) < 1e30:
+        raise LineError(f"{what} is {text!r:.40}, which is not a usable number")
+    return value
+
+
+def date(text: str) -> dict:
+    """Return the parts of a time in the one form that ADES and JPL's radar allow."""
+    if not (match := _ISO_TIME.fullmatch(text)):
+        raise LineError(f"the time {text!r:.40} is not like 2025-11-28T00:35:30.1Z")
+    return dict(zip(DATE, map(float, match.groups()), strict=True))
 
 
 def station(text: str) -> str:
@@ -56,6 +82,8 @@ def of_rows(rows: list[dict]) -> Columns:
 
 def _dated(c: Columns) -> np.ndarray:
     """Replace the dates' parts by Julian dates, and return the impossible ones."""
+    if "jd1" in c:
+        return np.zeros(len(c["jd1"]), dtype=bool)
     *parts, second = (c.pop(name) for name in DATE)
     whole = np.array(parts, dtype=float)
     bad = ~((whole >= 0) & (whole <= 9999) & (whole == np.floor(whole))).all(axis=0)
@@ -69,7 +97,8 @@ def _dated(c: Columns) -> np.ndarray:
     )
 
 
-def _set_aside(c: Columns, rows: np.ndarray, faults: Faults, why: str) -> None:
+def set_aside(c: Columns, rows: np.ndarray, faults: Faults, why: str) -> None:
+    """Mark records that are kept but cannot be used, and warn of them."""
     if rows.any():
         c["superseded"] = c["superseded"] | rows
         text = f"{why}; records like this ({rows.sum()}) are kept, but never used"
@@ -85,14 +114,14 @@ def checked(batches: Iterable[Columns], faults: Faults) -> Columns:
         return c
     c = c.take(np.argsort(c["line"], kind="stable"))
     empty = (c["doppler"] == 0) & (c["frequency"] == 0)
-    _set_aside(c, empty, faults, "the Doppler shift and its frequency are both 0")
-    _set_aside(c, c["delay"] > _LONGEST_DELAY_US, faults, "the delay is over a day")
-    _set_aside(c, c["technique"] == "O", faults, "it is an offset from a planet")
+    set_aside(c, empty, faults, "the Doppler shift and its frequency are both 0")
+    set_aside(c, c["delay"] > _LONGEST_DELAY_US, faults, "the delay is over a day")
+    set_aside(c, c["technique"] == "O", faults, "it is an offset from a planet")
     echoes = c["transmitter"] != ""
     for codes in c["observer"], c["transmitter"]:
         unknown = echoes & ~((np.char.str_len(codes) == 3) & np.char.isalnum(codes))
         names = ", ".join(sorted(set(codes[unknown].tolist()))[:5])
-        _set_aside(c, unknown, faults, f"no MPC code is known for the station {names}")
+        set_aside(c, unknown, faults, f"no MPC code is known for the station {names}")
     c["doppler"] = np.where(empty, np.nan, c["doppler"])
     c["superseded"] = c["superseded"] | np.isin(c["technique"], ("X", "x"))
     c["used"] = c["used"] & ~c["superseded"]

@@ -8,13 +8,12 @@ import numpy as np
 from ...constants import AU_KM, DAY_S, LIGHT_SPEED_AU_D
 from ...orbits.designations import parse_name
 from ...patterns import regex
-from ..faults import Faults, LineError
+from ...tables.faults import Faults, LineError
+from ...tables.source import Source
 from ..formats import Format
-from ..text import Source
 from .fields import Fields, Line, each_distinct, filled_lines, paired
-from .records import DATE, checked, of_rows, radar_station, tabulated
+from .records import DATE, checked, number, of_rows, radar_station, tabulated
 from .table import ROVING, Columns
-from .values import number
 
 _US_PER_KM = 2e6 * DAY_S / (LIGHT_SPEED_AU_D * AU_KM)  # there and back
 _KEYWORD = regex(r"\s*(\w+)\s*=\s*([^!]*)")

@@ -1,6 +1,7 @@
-"""JPL's files: replies of the Small-Body Database, and saved output of Horizons."""
+"""JPL's files: the Small-Body Database's replies and lists, and Horizons' output."""
 
 from .horizons import FORMAT as HORIZONS
 from .sbdb import FORMAT as SBDB
+from .sbdb_query import LIST_FORMAT as LISTS
 
-__all__ = ["HORIZONS", "SBDB"]
+__all__ = ["HORIZONS", "LISTS", "SBDB"]

@@ -10,7 +10,7 @@ from ...constants import GM_SUN_OEF
 from ...orbits import FITTABLE, NONGRAV_COLUMNS
 from ...orbits.designations import Identity
 from ...planets import GM
-from ..faults import Faults
+from ...tables.faults import Faults
 
 #: The law of water ice (Marsden et al. 1973), which JPL means if it gives no other.
 COMET_LAW = {"ALN": 0.1112620426, "NK": 4.6142, "NM": 2.15, "NN": 5.093, "R0": 2.808}

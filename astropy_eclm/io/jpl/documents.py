@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..faults import LineError
+from ...tables.faults import LineError
 
 _KINDS: dict[type, str] = {dict: "an object", list: "a list", str: "text"}
 

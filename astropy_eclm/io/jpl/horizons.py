@@ -14,13 +14,13 @@ from ...orbits import ELEMENT_COLUMNS, stack_orbits
 from ...patterns import regex
 from ...planets import SPAN_MJD
 from ...rotation import icrf_to_ecliptic
+from ...tables import cells
+from ...tables.faults import Faults, LineError
+from ...tables.json_text import members
+from ...tables.source import Source
 from ...times import in_scale
-from ..faults import Faults, LineError
 from ..formats import Format
-from ..json_text import members
-from ..spreadsheet import cells
-from ..spreadsheet.rows import no_orbits, orbits_of
-from ..text import Source
+from ..orbit_rows import no_orbits, orbits_of
 from .bodies import name_columns
 from .documents import is_json
 from .horizons_header import VECTORS, Header, centre_states
@@ -127,10 +127,8 @@ def _numbers(records: Any, keys: tuple[str, ...], faults: Faults) -> np.ndarray:
                 if cells.is_blank(text := record.get(key, "")):
                     lacks = f"has no value for {key}" if record else "is malformed"
                     raise LineError(f"the record {lacks}")
-                try:
-                    row.append((cells.number if row[1:] else cells.mjd_of_jd)(text))
-                except LineError as error:
-                    raise LineError(f"{text!r:.40} for {key} {error.cause}") from None
+                read = cells.number if row[1:] else cells.mjd_of_jd
+                row.append(cells.named_value(text, key, read))
             if not SPAN_MJD[0] <= row[1] <= SPAN_MJD[1]:
                 raise LineError("the date is outside 1550 to 2650, the span of DE440")
             found.extend(row)

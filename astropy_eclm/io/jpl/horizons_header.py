@@ -12,8 +12,8 @@ from ...orbits.designations import Identity, parse_name
 from ...patterns import regex
 from ...planets import BODIES, GM, SEGMENTS, body_state
 from ...rotation import icrf_to_ecliptic
-from ..faults import Faults, LineError
-from ..spreadsheet import cells
+from ...tables import cells
+from ...tables.faults import Faults, LineError
 from .bodies import model_terms, solar_gm
 
 _SETTING = regex(r"\s*([A-Z][A-Za-z -]{3,20}?)\s*:([^{]*)(?:\{source: *(.*)\})?")
@@ -70,10 +70,7 @@ class Header:
 
     def _number(self, key: str, read: Any = cells.number) -> float:
         line, text = self.terms.get(key) or self.values.get(key, (0, ""))
-        try:
-            return read(text)
-        except LineError as error:
-            raise LineError(f"{text!r:.40} for {key} {error.cause}", line) from None
+        return cells.named_value(text, key, read, line)
 
     def body(self) -> tuple[Identity, int]:
         """Return the target's names, and its SPK id if that is given, or else 0."""

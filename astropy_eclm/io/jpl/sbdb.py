@@ -12,17 +12,19 @@ from astropy.table import MaskedColumn, Table
 from ...orbits import FITTABLE
 from ...orbits.designations import parse_name
 from ...patterns import regex
-from ..faults import Faults, LineError
+from ...tables import cells
+from ...tables.containers import sheets_in, sheets_of_records
+from ...tables.faults import Faults, LineError
+from ...tables.json_text import members
+from ...tables.reader import LONGEST_NAME
+from ...tables.source import Source
+from ..element_tables import NO_HEADING, heading_of
 from ..formats import Format
-from ..json_text import members
 from ..oef.matrices import impossible
-from ..spreadsheet import cells, heading_of, table_text
-from ..spreadsheet.rows import no_orbits, orbits_of
-from ..spreadsheet.sheet import LONGEST_NAME
-from ..text import Source
+from ..orbit_rows import no_orbits, orbits_of
 from .bodies import model_terms, name_columns, solar_gm
 from .documents import is_json, member
-from .sbdb_query import OWN_FIELDS, read_query, warn_if_rounded
+from .sbdb_query import OWN_FIELDS, QUERY_SCHEMA, read_query, warn_if_rounded
 
 _MARK = regex(
     r"Small-Body Database \(SBDB\)|SBDB \(Small-Body|/doc/sbdb(_query)?\.html"
@@ -47,13 +49,6 @@ def _text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _number(value: Any, what: str, read: Any = cells.number) -> float:
-    try:
-        return read(_text(value))
-    except LineError as error:
-        raise LineError(f"{value!r:.40} for {what} {error.cause}") from None
-
-
 def _named(parent: dict, key: str) -> dict[str, Any]:
     """Return a list of objects with a name and a value as one mapping."""
     items = member(parent, key, list, [])
@@ -65,8 +60,8 @@ def _elements(block: dict) -> tuple[float, dict[str, float]]:
     given, found = _named(block, "elements"), {}
     for key, (name, _) in _ELEMENTS.items():
         read = cells.mjd_of_jd if name == "tp" else cells.number
-        found[key] = _number(given.get(name), name, read)
-    return _number(block.get("epoch"), "the epoch", cells.mjd_of_jd), found
+        found[key] = cells.named_value(given.get(name), name, read)
+    return cells.named_value(block.get("epoch"), "the epoch", cells.mjd_of_jd), found
 
 
 def _of_triangle(
@@ -98,7 +93,8 @@ def _sigmas(block: dict) -> dict[str, float]:
     items = member(block, "elements", list)
     given = {member(x, "name", str): x.get("sigma") for x in items}
     return {
-        y: _number(given.get(x), f"the sigma of {x}") for x, y in _ELEMENTS.values()
+        y: cells.named_value(given.get(x), f"the sigma of {x}")
+        for x, y in _ELEMENTS.values()
     }
 
 
@@ -116,10 +112,12 @@ def _matrix(block: dict, orbit: dict) -> tuple[np.ndarray, list[str]]:
         raise LineError(f"the covariance has no row {absent[0]!r}")
     if len(data) == size * (size + 1) // 2:
         sigmas = _sigmas(block if block.get("elements") else orbit)
-        values = [_number(x, "the covariance") for x in data]
+        values = [cells.named_value(x, "the covariance") for x in data]
         matrix = _of_triangle(values, labels, sigmas)
     elif [isinstance(row, list) and len(row) for row in data] == [size] * size:
-        matrix = np.array([[_number(x, "the covariance") for x in row] for row in data])
+        matrix = np.array(
+            [[cells.named_value(x, "the covariance") for x in row] for row in data]
+        )
     else:
         raise LineError(
             f"the covariance is not a matrix of {size} by {size}, nor its triangle; "
@@ -171,12 +169,12 @@ def _reply(reply: Any, line: int, faults: Faults, standard_epoch: bool) -> Table
         raise LineError("the object has no 'fullname'")
     body = parse_name(name[:LONGEST_NAME])
     mjd, values = _solution(orbit, standard_epoch)
-    terms = {k: _number(x, k) for k, x in _named(orbit, "model_pars").items()}
+    terms = {k: cells.named_value(x, k) for k, x in _named(orbit, "model_pars").items()}
     if blank := [key for key, value in terms.items() if math.isnan(value)]:
         raise LineError(f"the parameter {blank[0]!r:.20} has no value")
     values |= model_terms(terms, body.name, line, faults)
     physical = _named(reply, "phys_par")
-    values |= {k: _number(physical[k], k) for k in _PHYSICAL if k in physical}
+    values |= {k: cells.named_value(physical[k], k) for k in _PHYSICAL if k in physical}
     values["U"] = _text(orbit.get("condition_code"))[:2]
     names, columns = name_columns([body])
     columns |= {key: np.array([value]) for key, value in values.items()}
@@ -227,8 +225,7 @@ def read_sbdb(
     """
     faults = file.faults
     if not is_json(file.head):
-        heading, rows = table_text(file)
-        return read_query(heading.names, heading.line, rows, faults, epoch)
+        return read_query(sheets_in(file, QUERY_SCHEMA, NO_HEADING), faults, epoch)
     rest = members(file, spread=("data",))
     before: list[tuple[str, int, Any]] = []
     for key, line, value in rest:
@@ -236,7 +233,8 @@ def read_sbdb(
             if not isinstance(value, list):
                 raise faults.error(line, "'fields' is not a list")
             rows = _records(itertools.chain(before, rest), len(value), faults)
-            return read_query(list(map(_text, value)), line, rows, faults, epoch)
+            sheets = sheets_of_records(list(map(_text, value)), line, rows)
+            return read_query(sheets, faults, epoch)
         before.append((key, line, value))
     reply = {key: value for key, _, value in before}
     line = next((line for key, line, _ in before if key in ("orbit", "message")), 1)

@@ -1,20 +1,37 @@
-"""The results of JPL's Small-Body Database Query, whose columns the user picks."""
+"""JPL's tables of many bodies: the SBDB's queries, and the ELEMENTS lists."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from ...orbits.designations import Identity, parse_name
-from ..faults import Faults
-from ..spreadsheet.sheet import LONGEST_NAME, Sheet
+from ...patterns import regex
+from ...tables.containers import Sheet, sheets_in
+from ...tables.faults import Faults
+from ...tables.reader import LONGEST_NAME, Rows, read_rows
+from ...tables.source import Source
+from ..element_tables import FIELDS, NO_HEADING, element_schema, orbits_of_rows
+from ..formats import Format
 from .bodies import COMET_LAW, name_columns, solar_gm
 
 #: With one of these, a table of elements is JPL's, and so in TDB.
 OWN_FIELDS = {"full_name", "pdes", "spkid"}
 # These repeat the elements or the epoch, and would go stale beside them.
 _DERIVED = ("n", "per", "per_y", "epoch", "epoch_mjd", "epoch_cal", "tp_cal")
+_LIST_HEADING = regex(r"\s*(Num +Name|Designation) +Epoch +[aq] +e +i +w +Node .*\n *-")
+
+_EPOCH, _PERIHELION = FIELDS["epoch"], FIELDS["perihelion_time"]
+QUERY_SCHEMA = element_schema(
+    epoch=_EPOCH._replace(labels={"cal": "jpl"}),
+    perihelion_time=_PERIHELION._replace(labels={"": "jd", "cal": "jpl"}),
+)
+_LIST_SCHEMA = element_schema(
+    name=FIELDS["name"]._replace(spellings="num_name name designation"),
+    epoch=_EPOCH._replace(labels={"": "mjd"}),
+    perihelion_time=_PERIHELION._replace(labels={"": "jpl"}),
+)
 
 
 def warn_if_rounded(sizes: Any, line: int | None, faults: Faults) -> None:
@@ -28,22 +45,20 @@ def warn_if_rounded(sizes: Any, line: int | None, faults: Faults) -> None:
         )
 
 
-def _bodies(sheet: Sheet) -> list[Identity]:
+def _bodies(rows: Rows, faults: Faults) -> list[Identity]:
     """Return each row's names, from whichever fields there are."""
-    blank = [""] * len(sheet.lines)
-    keys = "full_name", "pdes", "name", "prefix"
-    fields = {key: sheet.take(key) or blank for key in keys}
-    best = sheet.headings[sheet.found["name"][0]] if "name" in sheet.found else ""
-    if not best:
-        raise sheet.faults.error(sheet.line, "there is no column 'full_name' or 'pdes'")
-    fields["spkid"] = sheet.take("spkid") or blank
-    fields[best if best in fields else "full_name"] = sheet.columns["name"].tolist()
+    if "name" not in rows.values:
+        cause = "there is no column 'full_name' or 'pdes'"
+        raise faults.error(rows.sheet.heading_line, cause)
+    keys = "full_name", "pdes", "name", "prefix", "spkid"
+    fields = {key: rows.take(key) or [""] * len(rows) for key in keys}
+    best = rows.meanings["name"].heading
+    fields[best if best in fields else "full_name"] = rows.values["name"].tolist()
     ids = [int(x) if x.isdecimal() and len(x) < 10 else 0 for x in fields["spkid"]]
     if any(ids):
-        sheet.columns["spkid"] = MaskedColumn(ids, mask=np.equal(ids, 0))
+        rows.values["spkid"] = MaskedColumn(ids, mask=np.equal(ids, 0))
     bodies = []
-    rows = zip(*(fields[key] for key in keys), ids, strict=True)
-    for full, short, name, prefix, code in rows:
+    for full, short, name, prefix, _, code in zip(*fields.values(), ids, strict=True):
         if full:
             bodies.append(parse_name(full[:LONGEST_NAME]))
             continue
@@ -54,39 +69,59 @@ def _bodies(sheet: Sheet) -> list[Identity]:
     return bodies
 
 
-def _add_laws(sheet: Sheet, bodies: list[Identity]) -> None:
+def _add_laws(rows: Rows, bodies: list[Identity], faults: Faults) -> None:
     """Give comets the law of ice; asteroids keep 1/r^2, with which JPL fits them."""
-    terms = [sheet.columns[k] for k in ("A1", "A2", "A3") if k in sheet.columns]
+    terms = [rows.values[k] for k in ("A1", "A2", "A3") if k in rows.values]
     if not (pushed := np.any(np.nan_to_num(terms), axis=0)).any():
         return
     comets = pushed & np.array([body.is_comet for body in bodies])
     for key, value in COMET_LAW.items() if comets.any() else ():
-        sheet.columns.setdefault(key, np.where(comets, value, np.nan))
-    sheet.faults.note(
-        sheet.line,
+        rows.values.setdefault(key, np.where(comets, value, np.nan))
+    faults.note(
+        rows.sheet.heading_line,
         "a query does not give the law g(r) of A1, A2 and A3; that of water ice is "
         "taken for comets and 1/r^2 for asteroids, which is right for all but a few",
     )
 
 
-def read_query(
-    fields: list[str],
-    line: int | None,
-    records: Iterable[tuple[int, Sequence[str]]],
-    faults: Faults,
-    epoch: Any,
-) -> Table:
-    """Return the orbits in the records of a query."""
-    sheet = Sheet(fields, line, records, faults, scale="tdb", jpl=True)
-    bodies = _bodies(sheet)
+def set_names(rows: Rows, bodies: Iterable[Identity]) -> None:
+    """Give rows the columns that hold a body's names."""
     names, columns = name_columns(bodies)
-    sheet.columns |= columns
+    rows.values |= {"name": names} | columns
+
+
+def read_query(sheets: Iterable[Sheet], faults: Faults, epoch: Any) -> Table:
+    """Return the orbits in the results of a query."""
+    rows = read_rows(sheets, QUERY_SCHEMA, faults, "tdb")
+    bodies = _bodies(rows, faults)
+    set_names(rows, bodies)
     for key in _DERIVED:
-        sheet.take(key)
-        sheet.take(key.replace("_", "."))
-    if (solutions := sheet.take("orbit_id")) is not None:  # "48" or "JPL 53"
-        sheet.columns["orbit_id"] = np.array([x[:40] for x in solutions], dtype=str)
-    _add_laws(sheet, bodies)
-    table = sheet.orbits(names, epoch, solar_gm())
-    warn_if_rounded(sheet.columns.get("a", sheet.columns.get("q", ())), line, faults)
+        rows.take(key)
+        rows.take(key.replace("_", "."))
+    if (solutions := rows.take("orbit_id")) is not None:  # "48" or "JPL 53"
+        rows.values["orbit_id"] = np.array([x[:40] for x in solutions], dtype=str)
+    _add_laws(rows, bodies, faults)
+    table = orbits_of_rows(rows, faults, epoch=epoch, scale="tdb", gm=solar_gm())
+    sizes = rows.values.get("a", rows.values.get("q", ()))
+    warn_if_rounded(sizes, rows.sheet.heading_line, faults)
     return table
+
+
+def read_list(file: Source) -> Table:
+    """Read one of JPL's lists ELEMENTS.NUMBR, ELEMENTS.UNNUM and ELEMENTS.COMET.
+
+    ``skip_bad=True`` leaves out and reports the rows that cannot be used. See
+    `astropy_eclm.read_orbits`.
+    """
+    sheets = sheets_in(file, _LIST_SCHEMA, NO_HEADING)
+    rows = read_rows(sheets, _LIST_SCHEMA, file.faults, "tdb")
+    numbers = rows.take("Num") or [""] * len(rows)
+    names = zip(numbers, rows.values.get("name", numbers), strict=True)
+    set_names(rows, (parse_name(f"{number} {name}") for number, name in names))
+    if (solutions := rows.take("Ref")) is not None:
+        rows.values["orbit_id"] = np.array(solutions, dtype=str)
+    return orbits_of_rows(rows, file.faults, scale="tdb")
+
+
+# It has no name in astropy's registry, since astropy reads these files as plain tables.
+LIST_FORMAT = Format((), lambda head: bool(_LIST_HEADING.match(head)), read_list)

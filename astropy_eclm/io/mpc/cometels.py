@@ -8,10 +8,10 @@ from astropy.table import Table
 from ...orbits.designations import parse_name
 from ...orbits.packing import unpacked_form
 from ...patterns import regex
+from ...tables.faults import Faults
+from ...tables.source import Source
 from ..columns import BLANK
-from ..faults import Faults
 from ..parts import Columns
-from ..text import Source
 from .dates import calendar_mjd, whole_day_mjd
 from .fixed import Lines, read_lines, trimmed
 from .tabulate import comets, tabulate

@@ -12,9 +12,9 @@ from ...elements import convert
 from ...errors import InputError
 from ...orbits import FITTABLE, UNITS, OrbitArrays, unpack
 from ...orbits.designations import Identity, identify, text_column
+from ...tables.faults import Losses
 from ...times import as_time, mjd_tt
 from ...vectors import norm
-from ..faults import Losses
 from ..writing import note_other_columns, table_to_write
 from .tabulate import DETAILS
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from ...patterns import regex
-from ..columns import BLANK, count_lines, line_rows, parse_numbers, reuse_memory
+from ...tables.source import Source, count_lines, decode_line
+from ..columns import BLANK, line_rows, parse_numbers, reuse_memory
 from ..parts import Columns
-from ..text import Source, decode_line
 from ..usable import Check
 
 #: The limit on a line, in bytes.

@@ -9,10 +9,10 @@ from astropy.table import Table
 
 from ...constants import MJD_ZERO_JD
 from ...patterns import regex
-from .. import json_text
-from ..faults import Faults, LineError
+from ...tables import json_text
+from ...tables.faults import Check, Faults, LineError
+from ...tables.source import Source
 from ..parts import Columns
-from ..text import Source
 from . import mpc_orb
 from .cometels import comet_names
 from .dates import calendar_mjd, whole_day_mjd
@@ -126,7 +126,9 @@ def _part(kind: str, rows: list[Row], faults: Faults) -> Columns:
     given = ~np.isnan(columns["mjd"]).all(axis=1)
     columns["T"] = calendar_mjd(*columns["T"].T)
     columns["mjd"] = whole_day_mjd(*columns["mjd"].T)
-    checks = [(given & np.isnan(columns["mjd"]), "the epoch is not a date")]
+    checks: list[Check] = [
+        (given & np.isnan(columns["mjd"]), "the epoch is not a date")
+    ]
     return comets(columns, checks, faults)
 
 

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from ..faults import LineError
-from ..json_text import number
+from ...tables.cells import named_value
+from ...tables.faults import LineError
 
 #: The limit on a name or any other text; every row of a column takes the longest.
 LONGEST_TEXT = 100
@@ -13,7 +13,11 @@ LONGEST_TEXT = 100
 def optional(record: dict, key: str) -> float:
     """Return a number, NaN if it is not given."""
     value = record.get(key)
-    return value if type(value) is float and abs(value) < 1e308 else number(value, key)
+    return (
+        value
+        if type(value) is float and abs(value) < 1e308
+        else named_value(value, key)
+    )
 
 
 def required(record: dict, key: str) -> float:

@@ -9,8 +9,8 @@ from astropy.time import Time
 from ...constants import MJD_ZERO_JD
 from ...orbits.columns import COMET_G
 from ...orbits.designations import identify
+from ...tables.faults import Faults, LineError
 from ...times import mjd_tt
-from ..faults import Faults, LineError
 from ..oef.matrices import impossible, symmetric
 from ..oef.spec import COMET_LAW, FARTHEST_MJD, STRONGEST_COMET
 from .json_values import detail, inner, optional, required, word

@@ -7,10 +7,10 @@ from astropy.table import Table
 
 from ...orbits.designations import identify, parse_name, unpack_designations
 from ...patterns import regex
+from ...tables.faults import Faults
+from ...tables.source import Source
 from ..columns import BLANK
-from ..faults import Faults
 from ..parts import Columns, gathered
-from ..text import Source
 from ..usable import Check
 from .dates import packed_mjd
 from .fixed import Lines, read_lines, trimmed, widened

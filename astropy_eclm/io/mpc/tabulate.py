@@ -12,9 +12,9 @@ from ...elements import convert, invalid
 from ...orbits import ELEMENT_COLUMNS
 from ...orbits.build import assemble
 from ...orbits.columns import finite_rows
-from ..faults import Faults
+from ...tables.faults import Check, Faults
 from ..parts import Columns, joined
-from ..usable import Check, usable_rows
+from ..usable import usable_rows
 
 #: The MPC's slope of a comet's magnitude, in units of the table's ``K1``.
 K1_PER_SLOPE = 2.5
@@ -50,7 +50,7 @@ def _checked(
     faults: Faults,
 ) -> Columns:
     """Return the good rows, with their states."""
-    checks = checks + invalid(elements, code)
+    checks = [*checks, *invalid(elements, code)]
     for rows, _ in checks:
         elements[rows] = np.nan
     states = convert(elements, code, "CAR", columns["mjd"])

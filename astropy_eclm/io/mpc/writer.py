@@ -8,7 +8,7 @@ import numpy as np
 from ...orbits.columns import COMET_G
 from ...orbits.designations import Identity
 from ...orbits.packing import packed_form, unpacked_form
-from ..faults import Losses
+from ...tables.faults import Losses
 from .dates import calendar_date, packed_date
 from .export import Export, Propagate, plain
 from .tabulate import K1_PER_SLOPE, mean_motion_deg_d

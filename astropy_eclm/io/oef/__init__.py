@@ -4,9 +4,9 @@ import itertools
 import re
 
 from ...patterns import regex
+from ...tables.source import Source
 from ..formats import Format
 from ..parts import Columns, gathered
-from ..text import Source
 from .groups import BULK_BYTES, parse
 from .parser import Parser
 from .tabulate import evaluate, tabulate

@@ -4,7 +4,7 @@ import math
 import re
 
 from ...patterns import regex
-from ..faults import LineError
+from ...tables.faults import LineError
 
 _MANTISSA = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)"
 _NUMBER = regex(rf"{_MANTISSA}(?:[eE][+-]?\d+)?", re.ASCII)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...patterns import regex
+from ...tables.faults import Faults, FileError
 from ..columns import reuse_memory
-from ..faults import Faults, FileError
 from .header import Header
 from .parser import Parser
 from .records import Layout, Record

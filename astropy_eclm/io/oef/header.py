@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from ...patterns import regex
-from ..faults import LineError
+from ...tables.faults import LineError
 from .epochs import parse_epoch
 from .spec import ELEMENTS, EPOCHS
 

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from ...patterns import regex
-from ..faults import LineError
+from ...tables.faults import LineError
 from .epochs import check_mjd, parse_epoch
 from .fields import check_last_exponent, looks_cut, split_numbers
 from .header import Header

@@ -7,13 +7,14 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 from astropy.time import Time
 
+from ...constants import MJD_ZERO_JD
 from ...elements import invalid
 from ...orbits import UNITS, mixed
 from ...orbits.build import assemble
 from ...orbits.columns import finite_rows
 from ...rotation import ECLIPTIC_TO_ICRF, icrf_to_ecliptic
+from ...tables.faults import Faults
 from ...times import mjd_tt
-from ..faults import Faults
 from ..parts import Columns, joined
 from ..usable import usable_rows
 from . import matrices
@@ -56,6 +57,15 @@ def _tt(columns: Columns) -> np.ndarray:
     if rows.any():
         mjd[rows] = mjd_tt(Time(mjd[rows], format="mjd", scale="tdb"))
     return mjd
+
+
+def _mend_julian_perihelia(columns: Columns, faults: Faults) -> None:
+    """Read as a Julian date a time of perihelion that as an MJD is 6,000 years away."""
+    times = columns["elements"][:, 5]
+    julian = np.abs(times - MJD_ZERO_JD - columns["mjd"]) < 1000 * 365.25
+    times[julian] -= MJD_ZERO_JD
+    cause = "the time of perihelion should be an MJD, but is read as a Julian date"
+    faults.note_rows(julian, columns["line"], columns["name"], cause)
 
 
 def _checks(group: Group, elements: np.ndarray) -> list[tuple[np.ndarray, str]]:
@@ -153,6 +163,7 @@ def evaluate(group: Group, faults: Faults) -> Columns:
             elements[rows] = np.nan
         epoch = Time(0, format="mjd", scale="tt")
         if group.layout.element_type == "COM":
+            _mend_julian_perihelia(columns, faults)
             epoch = Time(_tt(columns), format="mjd", scale="tt")
         columns["states"] = mixed.states_of(elements, codes, epoch)
         if not np.isfinite(columns["states"]).all():

@@ -21,10 +21,10 @@ from ...orbits import (
 from ...orbits.arrays import parameter_names
 from ...orbits.columns import numbers, row_error
 from ...orbits.mixed import elements_of
+from ...tables.faults import Losses
+from ...tables.source import decode_line
 from ...times import mjd_tt
 from ...vectors import norm
-from ..faults import Losses
-from ..text import decode_line
 from ..writing import note_other_columns, table_to_write
 from . import matrices
 from .header import END

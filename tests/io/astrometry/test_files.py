@@ -13,7 +13,7 @@ from astropy.time import Time
 
 import astropy_eclm as eclm
 from astropy_eclm.io.astrometry import UNITS, read_observations, unpack_observations
-from astropy_eclm.io.tables import write_table
+from astropy_eclm.io.saved_tables import write_table
 from astropy_eclm.times import iso_text
 
 from .samples import ALL, OBS80, PSV, RADAR, RADAR_JSON, RWO, XML
@@ -124,8 +124,8 @@ def test_files_as_people_save_them(kind):
         (RWO, "    0.500 T", "   -0.500 T", 6, "sigma_ra is negative"),
         (RWO, "   0.0300 C51", " C51", 8, "three coordinates"),
         (RWO, "-14         0.50  1", "-14", 9, "ten fields"),
-        (PSV, "|127.5", "|inf", 4, "ra is 'inf'"),
-        (PSV, "|Gaia2", "", 4, "10 fields"),
+        (PSV, "|127.5", "|inf", 4, "'inf' for ra"),
+        (PSV, "|Gaia2", "", 4, "10 values"),
         (PSV, "2016-12-31", "2015-12-31", 5, "impossible"),
         (PSV, "06:00:00Z  ", "06:00:00+02", 3, "time"),
     ],
@@ -151,7 +151,7 @@ def test_a_bad_record_is_named_or_skipped(text, old, new, line, cause):
         (RWO.replace("=   2", "=   4"), "version 4"),
         (RWO[: RWO.index("!")], "no observations"),
         (RADAR_JSON.replace('"data":', '"data":' + "[" * 10**5), "line"),
-        ("<html>Not found</html>\n", "no observations"),
+        ("<html>Not found</html>\n", "not a known format"),
         ("", "no observations"),
     ],
     ids=range(10),

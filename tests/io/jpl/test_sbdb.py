@@ -7,7 +7,7 @@ import pytest
 from astropy.table import Table
 
 import astropy_eclm as eclm
-from astropy_eclm.io.spreadsheet.cells import jpl_date
+from astropy_eclm.tables import cells
 
 from .samples import (
     HORIZONS,
@@ -82,7 +82,7 @@ def test_astropy_keeps_its_csv(tmp_path):
 def test_calendar_dates():
     # The reform: 4 October 1582, JD 2299159.5, was followed by the 15th.
     dates = "1582-10-04.0", "1582-10-15.0", "2000-01-01.5", "-4712-01-01.5"
-    assert [jpl_date(x) + 2400000.5 for x in dates] == [
+    assert [sum(cells.date(x, "jpl")[:2]) for x in dates] == [
         2299159.5,
         2299160.5,
         2451545,

@@ -59,7 +59,7 @@ def test_a_bad_line(good, bad, cause):
     ("good", "change", "cause"),
     [
         (PLANET_JSON, {"M": None}, "100345: M is not given"),
-        (PLANET_JSON, {"e": "x"}, "e is 'x'"),
+        (PLANET_JSON, {"e": "x"}, "'x' for e"),
         (PLANET_JSON, {"Epoch": 61000}, "not a Julian date"),
         (PLANET_JSON, {"Name": "x" * 101}, "limit of 100"),
         (COMET_JSON, {"Epoch_day": None}, "epoch is not a date"),

@@ -7,8 +7,8 @@ from astropy.table import Table
 from numpy.testing import assert_allclose
 
 import astropy_eclm as eclm
-from astropy_eclm.io import text
 from astropy_eclm.io.mpc import dates
+from astropy_eclm.tables import source as text
 from tests.io.mpc.samples import (
     COMET,
     COMET_JSON,

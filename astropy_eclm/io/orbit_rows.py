@@ -1,18 +1,21 @@
 """From whatever elements each row has to an orbit table."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
 from astropy.time import Time
 
-from ...constants import GM_SUN_OEF
-from ...elements import invalid
-from ...orbits import ELEMENT_COLUMNS, build_orbits
-from ...orbits.mixed import elements_of, groups, states_of
-from ...times import mjd_tt
-from ..faults import Faults
-from ..usable import usable_rows
+from ..constants import GM_SUN_OEF
+from ..elements import invalid
+from ..orbits import ELEMENT_COLUMNS, build_orbits
+from ..orbits.mixed import elements_of, groups, states_of
+from ..planets import GM_SOLAR_SYSTEM, SPAN_MJD, body_state
+from ..rotation import icrf_to_ecliptic
+from ..tables.faults import Check, Faults
+from ..times import mjd_tdb, mjd_tt
+from .usable import usable_rows
 
 #: From this eccentricity on, a and the mean anomaly lose digits that q keeps.
 _NEAR_PARABOLIC = 0.98
@@ -79,6 +82,19 @@ def _faults(codes: np.ndarray, elements: np.ndarray) -> list[tuple[np.ndarray, s
     return checks
 
 
+def _states_with_gm(
+    elements: np.ndarray, codes: np.ndarray, epoch: Time, gm: Any
+) -> np.ndarray:
+    """Return the states of elements that were computed with another GM than k²."""
+    speed_ratio = np.where(codes == "CAR", 1.0, np.sqrt(gm / GM_SUN_OEF))
+    scaled, timed = elements.copy(), codes == "COM"
+    since_perihelion = mjd_tt(epoch)[timed] - elements[timed, 5]
+    scaled[timed, 5] += since_perihelion * (1 - speed_ratio[timed])
+    states = states_of(scaled, codes, epoch)
+    states[:, 3:] *= speed_ratio[:, None]
+    return states
+
+
 def _for_gauss_constant(
     elements: np.ndarray, codes: np.ndarray, epoch: Time, gm: float
 ) -> np.ndarray:
@@ -88,18 +104,33 @@ def _for_gauss_constant(
     5e-12, which is a metre in the state, but a kilometre after thirty years near the
     Earth.
     """
-    speed_ratio = np.sqrt(gm / GM_SUN_OEF)
-    slowed, timed = elements.copy(), codes == "COM"
-    since_perihelion = mjd_tt(epoch)[timed] - elements[timed, 5]
-    slowed[timed, 5] += since_perihelion * (1 - speed_ratio)
-    states = states_of(slowed, codes, epoch)
-    states[:, 3:] *= speed_ratio
-    restated = elements_of(states, codes, epoch)
+    restated = elements_of(_states_with_gm(elements, codes, epoch, gm), codes, epoch)
     # Rounded elements, such as those of an assumed parabola, gain nothing. An angle or
     # a date must not jump to another revolution, since a covariance may belong to it.
     precise = elements[:, 1] != elements[:, 1].round(10)
     close = (np.abs(restated - elements) < 0.01).all(axis=1)
     return np.where((precise & close)[:, None], restated, elements)
+
+
+def _about_the_sun(
+    elements: np.ndarray,
+    codes: np.ndarray,
+    epoch: Time,
+    planes: np.ndarray,
+    origins: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return codes and elements about the Sun and in the ecliptic."""
+    gm = np.where(origins == "ssb", GM_SOLAR_SYSTEM, GM_SUN_OEF)
+    states = _states_with_gm(elements, codes, epoch, gm)
+    states = np.where((planes == "icrf")[:, None], icrf_to_ecliptic(states), states)
+    for origin in "ssb", "earth":
+        if (rows := origins == origin).any():
+            mjd = mjd_tdb(epoch[rows])
+            centre = body_state("earth", mjd) if origin == "earth" else 0.0
+            states[rows] += icrf_to_ecliptic(centre - body_state("sun", mjd))
+    elements = elements_of(states, codes, epoch)
+    held = np.isfinite(elements).all(axis=1)
+    return np.where(held, codes, "CAR"), np.where(held[:, None], elements, states)
 
 
 def orbits_of(
@@ -110,13 +141,19 @@ def orbits_of(
     columns: Columns,
     faults: Faults,
     gm: float = GM_SUN_OEF,
+    checks: Sequence[Check] = (),
+    planes: Any = "ecliptic",
+    origins: Any = "sun",
 ) -> Table:
     """Return the orbit table of the rows that can be used, and reject the others.
 
     ``columns`` has any elements, and all else that is to be kept. The epochs ``mjd``
-    and the times of perihelion are both in ``scale``, which is TT or TDB. ``gm`` is
-    that of the Sun with which the publisher computed the elements.
+    and the times of perihelion are both in ``scale``, which is TT or TDB. ``gm`` is the
+    Sun's GM behind the elements. ``checks`` are the caller's own. A row is converted if
+    its entry in ``planes`` is "icrf", or that in ``origins`` is "ssb" or "earth".
     """
+    planes, origins = (np.broadcast_to(x, len(names)) for x in (planes, origins))
+    moved = np.isin(origins, ("ssb", "earth"))
     dated = np.abs(mjd) < FARTHEST_MJD
     epoch = Time(np.where(dated, mjd, 0.0), format="mjd", scale=scale)
     with np.errstate(all="ignore"):
@@ -129,6 +166,15 @@ def orbits_of(
             (np.isnan(mjd), "it has no epoch"),
             (~dated, "the epoch is over 5,000 years away; were JD and MJD confused?"),
             *_faults(codes, elements),
+            *checks,
+            (
+                moved & ((mjd < SPAN_MJD[0]) | (mjd > SPAN_MJD[1])),
+                "its origin cannot be moved to the Sun outside 1550 to 2650",
+            ),
+            (
+                (origins == "earth") & (codes != "CAR"),
+                "about the Earth only a position and a velocity are read, not elements",
+            ),
         ]
         good = ~np.any([rows for rows, _ in checks], axis=0)
         states = np.zeros(elements.shape)
@@ -138,8 +184,14 @@ def orbits_of(
     kept = usable_rows(faults, checks, lines, names, mjd, columns)
     others = {k: v[kept] for k, v in columns.items() if k not in ELEMENTS}
     epoch, codes, elements = epoch[kept], codes[kept], elements[kept]
+    planes, origins, moved = planes[kept], origins[kept], moved[kept]
     if gm != GM_SUN_OEF:
-        elements = _for_gauss_constant(elements, codes, epoch, gm)
+        restated = _for_gauss_constant(elements, codes, epoch, gm)
+        elements = np.where(moved[:, None], elements, restated)
+    if (rows := moved | (planes == "icrf")).any():
+        codes[rows], elements[rows] = _about_the_sun(
+            elements[rows], codes[rows], epoch[rows], planes[rows], origins[rows]
+        )
     return build_orbits(names[kept], epoch, codes, elements, **others)
 
 

@@ -1,13 +1,12 @@
 """JSON read a value at a time, each with its line, so that a file may be any size."""
 
 import json
-import math
 from collections.abc import Collection, Iterator
 from typing import Any
 
 from ..patterns import regex
 from .faults import LineError
-from .text import Source, decoded
+from .source import Source, decoded, is_utf8
 
 #: The most characters in one value that is read whole, such as a record.
 LARGEST_VALUE = 2**24
@@ -40,6 +39,8 @@ def _pieces(source: Source) -> Iterator[str]:
             end = len(data.rstrip(_NOT_ASCII))  # not within a character
             end = end if len(data) - end < 1000 else len(data)
             data, rest = data[:end], data[end:]
+            if not (data.isascii() or is_utf8(data)):
+                source.note_code_page(None)
             yield decoded(data)
     yield decoded(rest)
 
@@ -209,19 +210,3 @@ def members(
             raise LineError("more text follows the end of the JSON", scanner.line)
     except LineError as error:
         raise source.faults.error(error.line, error.cause) from None
-
-
-def number(value: Any, what: str) -> float:
-    """Return a JSON number, or one in quotes, as a float; NaN for null or ``""``.
-
-    Anything else raises `LineError`, which calls it ``what``.
-    """
-    if value is None or value == "":
-        return math.nan
-    try:
-        plain = not isinstance(value, bool) and "_" not in str(value)
-        if plain and not math.isinf(result := float(value)):
-            return result
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise LineError(f"{what} is {value!r:.40}, which is not a number")

@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,25 @@ from ..errors import EclmWarning, InputError
 MOST_SKIPPED = 1_000_000
 
 
+# A terminal would obey these characters, so they are shown as escapes.
+_CONTROLS = {
+    code: f"\\x{code:02x}"
+    for code in (*range(32), *range(127, 160))
+    if chr(code) not in "\t\n"
+}
+
+#: A mask of bad rows, and their cause or a function of the row that gives it.
+Check = tuple[np.ndarray, str | Callable[[int], str]]
+
+
+def printable_text(text: str) -> str:
+    """Return a text with its control characters written as escapes."""
+    return text.translate(_CONTROLS)
+
+
 def _placed(file: str, line: int | None, text: str) -> str:
-    return f"{file}: {text}" if line is None else f"{file}, line {line}: {text}"
+    place = file if line is None else f"{file}, line {line}"
+    return printable_text(f"{place}: {text}")
 
 
 class FileError(InputError):
@@ -73,23 +90,37 @@ class Faults:
 
     A bad record is rejected, which raises or, with ``skip_bad``, lists it. A fault of
     the whole file is raised as ``error(...)``. A doubt is noted. `report` then tells
-    the user.
+    the user. For a table that has no lines, set ``counts_rows`` and give the index of a
+    row in place of a line.
     """
 
     def __init__(
-        self, file: str, skip_bad: bool = False, kind: type[FileError] = FileError
+        self,
+        file: str,
+        skip_bad: bool = False,
+        kind: type[FileError] = FileError,
+        can_skip: bool = True,
     ) -> None:
         self.file, self.skip_bad, self._kind = file, skip_bad, kind
+        self._can_skip, self.counts_rows = can_skip, False
         self.skipped: list[tuple[int | None, str]] = []
         self.notes: list[str] = []
 
+    def _located(self, line: int | None, text: str) -> tuple[int | None, str]:
+        if line is not None and self.counts_rows:
+            return None, f"row {line}: {text}"
+        return line if line is None else int(line), text
+
     def error(self, line: int | None, cause: str) -> FileError:
         """Return the error to raise for a fault that cannot be skipped."""
-        return self._kind(self.file, line if line is None else int(line), cause)
+        return self._kind(self.file, *self._located(line, cause))
 
     def note(self, line: int | None, text: str) -> None:
-        """Keep a warning for the user."""
-        self.notes.append(_placed(self.file, line, text))
+        """Keep a warning for the user, unless it is kept already."""
+        if (note := _placed(self.file, *self._located(line, text))) not in self.notes[
+            -20:
+        ]:
+            self.notes.append(note)
 
     def note_rows(self, rows: np.ndarray, lines: Any, names: Any, text: str) -> None:
         """Keep one warning for the rows of a mask, if there are any."""
@@ -101,12 +132,12 @@ class Faults:
         """Raise for a bad record, or list it."""
         if not self.skip_bad:
             error = self.error(line, cause)
-            error._skippable = True
+            error._skippable = self._can_skip
             raise error from None
         if len(self.skipped) >= MOST_SKIPPED:
             limit = f"past the limit of {MOST_SKIPPED:,} bad records"
             raise self.error(line, f"{cause}; that is {limit}") from None
-        self.skipped.append((line, cause))
+        self.skipped.append(self._located(line, cause))
 
     @contextlib.contextmanager
     def record(self, line: int | None, name: str = "") -> Iterator[None]:
@@ -117,16 +148,16 @@ class Faults:
             self.reject(error.line or line, f"{name}: " * bool(name) + error.cause)
 
     def reject_rows(
-        self, checks: Iterable[tuple[np.ndarray, str]], lines: Any, names: Any = None
+        self, checks: Iterable[Check], lines: Any, names: Any = None
     ) -> Any:
         """Reject the rows that fail a check, and return the index of the others.
 
-        A check is a mask of bad rows and its cause. A row's first cause counts.
+        A row's first cause counts.
         """
         causes: dict[int, str] = {}
         for rows, cause in checks:
             for k in np.flatnonzero(rows)[: None if self.skip_bad else 1]:
-                causes.setdefault(int(k), cause)
+                causes.setdefault(int(k), cause if isinstance(cause, str) else cause(k))
         for k in sorted(causes):
             name = "" if names is None else str(names[k])
             self.reject(lines[k], f"{name}: " * bool(name) + causes[k])

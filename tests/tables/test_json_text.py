@@ -4,9 +4,9 @@ import random
 import pytest
 
 from astropy_eclm import FileError
-from astropy_eclm.io import json_text
-from astropy_eclm.io.faults import LineError
-from astropy_eclm.io.text import opened
+from astropy_eclm.tables import cells, json_text
+from astropy_eclm.tables.faults import LineError
+from astropy_eclm.tables.source import opened
 
 
 def records(text, skip_bad=False):
@@ -81,4 +81,4 @@ def test_no_cut_goes_unnoticed():
 @pytest.mark.parametrize("value", [True, "1_0", "inf", 10**400, [1], "x"], ids=range(6))
 def test_what_is_no_number(value):
     with pytest.raises(LineError):
-        json_text.number(value, "e")
+        cells.named_value(value, "e")

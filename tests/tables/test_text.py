@@ -9,8 +9,9 @@ import pytest
 from astropy.table import Table
 
 import astropy_eclm as eclm
-from astropy_eclm.io import faults, text
-from astropy_eclm.io.faults import FileError
+from astropy_eclm.tables import faults
+from astropy_eclm.tables import source as text
+from astropy_eclm.tables.faults import FileError
 from tests.io.oef.samples import HEADER, SIERKS, assert_same
 
 PACKS = [gzip.compress, bz2.compress, lzma.compress]

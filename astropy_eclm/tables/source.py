@@ -9,16 +9,19 @@ import itertools
 import lzma
 import os
 import re
+import zipfile
 import zlib
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from astropy.utils.data import get_readable_fileobj
 
 from ..errors import InputError
+from ..network import is_http, open_url
 from ..patterns import regex
-from .columns import count_lines
 from .faults import Faults, FileError
+from .workbooks import workbook_as_csv
 
 BLOCK_BYTES = 2**22
 #: A format is told from this much of a file.
@@ -28,6 +31,12 @@ LONGEST_LINE = 2**20
 #: Past its first FREE_BYTES, a compressed file may expand this many times at most.
 #: Catalogues expand 3 to 10 times, and a file made to exhaust memory 1,000 or more.
 LARGEST_EXPANSION, FREE_BYTES = 100, 2**23
+_TOO_LARGE = (
+    f"it expands past the limit of {LARGEST_EXPANSION} times its compressed size; if "
+    "you trust it, decompress it first"
+)
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
+_NOT_READ = "which is not a format that we read; save the table as .xlsx or CSV"
 
 _COMPRESSIONS: tuple[tuple[re.Pattern, Any], ...] = (
     (regex(rb"\x1f\x8b"), gzip.open),
@@ -56,6 +65,13 @@ def wide_encoding(data: bytes) -> str | None:
     if max(even, odd) > 8 and min(even, odd) == 0:
         return "utf-16-le" if odd else "utf-16-be"
     return None
+
+
+def count_lines(text: bytes) -> int:
+    """Count the newlines, several times as fast as ``bytes.count``."""
+    chars, step = np.frombuffer(text, np.uint8), 2**17  # which stays in the cache
+    tiles = (chars[start : start + step] for start in range(0, len(chars), step))
+    return sum(int(np.count_nonzero(tile == ord("\n"))) for tile in tiles)
 
 
 def decoded(data: bytes) -> str:
@@ -121,10 +137,44 @@ def _taken(stream: _Stream, file: Any) -> int:
     return stream.count
 
 
+def _unzipped(stream: _Stream, faults: Faults) -> Any:
+    """Return the one file in a zip archive, or a workbook's table as CSV."""
+    data = io.BytesIO()
+    while block := stream.read(BLOCK_BYTES):
+        data.write(block)
+    archive = zipfile.ZipFile(data)
+    names = [
+        name
+        for name in archive.namelist()
+        if not re.search(r"/$|^__MACOSX/|(^|/)\.DS_Store$", name)
+    ]
+    if "xl/workbook.xml" in names:
+        size = sum(member.file_size for member in archive.infolist())
+        if size > max(FREE_BYTES, LARGEST_EXPANSION * stream.count):
+            raise faults.error(None, _TOO_LARGE)
+        return io.BytesIO(workbook_as_csv(data, faults))
+    if "mimetype" in names or "[Content_Types].xml" in names:
+        raise faults.error(None, f"it is an office document such as .ods, {_NOT_READ}")
+    if len(names) != 1:
+        raise faults.error(
+            None,
+            f"it is a zip archive of {len(names)} files, {names!r:.200}, and only an "
+            "archive of one file is read; unpack it first",
+        )
+    try:
+        return archive.open(names[0])
+    except (NotImplementedError, RuntimeError) as error:  # a method or a password
+        raise faults.error(None, f"it cannot be unzipped: {error}") from error
+
+
 def _decompressed(file: Any, faults: Faults) -> Iterator[bytes]:
     """Yield a file's content in blocks, of which there is at least one."""
     stream = stored = _Stream(file)
     try:
+        if stream.peek(8) == _OLD_WORKBOOK:
+            raise faults.error(None, f"it is an old .xls workbook, {_NOT_READ}")
+        if stream.peek(4) in (b"PK\x03\x04", b"PK\x05\x06"):
+            stream = _Stream(_unzipped(stream, faults))
         for _ in range(2):  # a server may compress a compressed file
             for signature, unpacked in _COMPRESSIONS:
                 if signature.match(stream.peek(10)):
@@ -133,17 +183,13 @@ def _decompressed(file: Any, faults: Faults) -> Iterator[bytes]:
             if stream.count > LARGEST_EXPANSION * _taken(stored, file):
                 stream.peek(FREE_BYTES)  # so that a refusal comes before any parsing
             if stream.count > max(FREE_BYTES, LARGEST_EXPANSION * _taken(stored, file)):
-                raise faults.error(
-                    None,
-                    f"it expands past the limit of {LARGEST_EXPANSION} times its "
-                    "compressed size; if you trust it, decompress it first",
-                )
+                raise faults.error(None, _TOO_LARGE)
             yield block
         yield block
     except UnicodeError as error:
         cause = f"{error}; pass the path, or open the file in binary mode"
         raise faults.error(1, cause) from error
-    except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+    except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError) as error:
         if isinstance(error, OSError) and (
             error.errno or isinstance(error, io.UnsupportedOperation | TimeoutError)
         ):
@@ -182,6 +228,11 @@ class Source:
         self.stored_bytes = 0
         with contextlib.suppress(OSError, AttributeError):
             self.stored_bytes = os.fstat(file.fileno()).st_size
+
+    @classmethod
+    def of_text(cls, text: str | bytes, faults: Faults) -> "Source":
+        """Return a text that was found inside another file, or made in memory."""
+        return cls(io.BytesIO(encoded(text)), faults)
 
     def raw(self, limit: float = float("inf")) -> bytes:
         """Return the bytes as they are, for a binary format or an XML parser."""
@@ -242,9 +293,13 @@ class Source:
                 piece.removesuffix(b"\n").split(b"\n"), first
             ):
                 self._check_length(number, line, longest)
-                if not (line.isascii() or self.guessed_line or _is_utf8(line)):
+                if not (line.isascii() or self.guessed_line or is_utf8(line)):
                     self.guessed_line = number
                 yield number, decode_line(line)
+
+    def note_code_page(self, line: int | None) -> None:
+        """Warn that the encoding of some text had to be guessed."""
+        self.faults.note(line, "it is not UTF-8, and is read as Windows-1252")
 
     def _check_length(self, number: int, line: bytes, longest: int) -> None:
         if len(line) > longest:
@@ -252,7 +307,8 @@ class Source:
             raise self.faults.error(number, cause)
 
 
-def _is_utf8(line: bytes) -> bool:
+def is_utf8(line: bytes) -> bool:
+    """Tell whether bytes are valid UTF-8."""
     return line.decode(errors="ignore").encode() == line
 
 
@@ -266,6 +322,8 @@ def _open(source: Any) -> tuple[str, Any]:
         return "<text>", io.BytesIO(encoded(source))
     if isinstance(source, str | os.PathLike):
         name = os.fsdecode(source)
+        if is_http(name):
+            return name, open_url(name)
         path = os.path.expanduser(name)
         # astropy knows URLs and LZW, but cannot read a named pipe.
         if os.path.exists(path) and not path.endswith(".Z"):

@@ -1,10 +1,12 @@
 """The records of ADES as PSV, CSV or XML: each a line's number and its fields."""
 
-import csv
+import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from ..text import Source, wide_encoding
+from ...tables import delimited
+from ...tables.containers import Sheet, noting_code_page
+from ...tables.source import Source, wide_encoding
 from .fields import filled_lines
 from .records import LARGEST_FILE
 
@@ -13,49 +15,55 @@ _KINDS = "optical", "occultation", "radar", "offset", "opticalResidual", "radarR
 _DEEPEST = 20
 
 
-def _cells(text: str, delimiter: str) -> list[str]:
-    if delimiter == "|" or '"' not in text:
-        return [cell.strip() for cell in text.split(delimiter)]
-    try:
-        return [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter))]
-    except csv.Error:
-        return [text]
+def _record(names: Iterable[str], cells: Iterable[str]) -> dict[str, str]:
+    pairs = zip(names, map(str.strip, cells), strict=True)
+    return {name: cell for name, cell in pairs if cell}
+
+
+def records_of_sheets(sheets: Iterable[Sheet]) -> Iterator[Record]:
+    """Yield the rows of a table; names are in lower case."""
+    for sheet in sheets:
+        names = [name.lower() for name in sheet.names]
+        rows = zip(*map(sheet.texts, sheet.names), strict=True)
+        for line, cells in zip(sheet.lines.tolist(), rows, strict=True):
+            yield line, _record(names, cells)
 
 
 def delimited_records(source: Source) -> Iterator[Record]:
     """Yield the rows under each heading; names are in lower case."""
-    faults, delimiter = source.faults, ""
-    names: list[str] = []
-    for line, text in filled_lines(source, keep_tabs=True):
-        if text.lstrip().startswith(("#", "!")) or re.fullmatch(
-            r"sep=.|[,;|\s]*", text
+    faults, heading = source.faults, None
+
+    def heading_over(line: delimited.Line) -> delimited.Heading | None:
+        nonlocal heading
+        number, text = line
+        if "obstime" in text.lower():
+            found = delimited.heading_at(number, text, max("|,;\t", key=text.count))
+            if "obstime" in map(str.lower, found.names):
+                heading = found
+        return heading
+
+    lines = (
+        (number, text)
+        for number, text in filled_lines(source, keep_tabs=True)
+        if not re.fullmatch(r"\s*[#!].*|sep=.|[,;|\s]*", text)
+    )
+    for over, block in itertools.groupby(noting_code_page(source, lines), heading_over):
+        if over is None:
+            for number, _ in block:
+                faults.reject(
+                    number, "expected a heading with obsTime before this line"
+                )
+            continue
+        names = [name.lower() for name in over.names]
+        if len(set(names) - {""}) < len(names) - names.count(""):
+            raise faults.error(over.line, "the heading names a field twice")
+        quotes = over.delimiter != "|"
+        for line, cells in delimited.records(
+            block, over, faults, quotes=quotes, padded=True
         ):
-            continue
-        lower = text.lower()
-        if "obstime" in lower:
-            mark = max("|,;\t", key=text.count)
-            if "obstime" in (cells := _cells(lower, mark)):
-                names, delimiter = cells, mark
-                if len(set(names) - {""}) < len(names) - names.count(""):
-                    raise faults.error(line, "the heading names a field twice")
-                continue
-        if not names:
-            faults.reject(line, "expected a heading with obsTime before this line")
-            continue
-        cells = _cells(text, delimiter)
-        if len(cells) < len(names) or any(cells[len(names) :]):
-            faults.reject(
-                line, f"it has {len(cells)} fields, and its heading {len(names)}"
-            )
-            continue
-        if line == source.guessed_line:
-            faults.note(line, "it is not UTF-8, and was taken for Windows-1252")
-        if delimiter == ";":
-            cells = [re.sub(r"^([-+]?\d+),(\d+)$", r"\1.\2", cell) for cell in cells]
-        yield (
-            line,
-            {name: cell for name, cell in zip(names, cells, strict=False) if cell},
-        )
+            if over.delimiter == ";":  # and so a comma is a decimal one
+                cells = [re.sub(r"^([-+]?\d+),(\d+)$", r"\1.\2", x) for x in cells]
+            yield line, _record(names, cells)
 
 
 def xml_records(source: Source) -> list[Record]:

@@ -1,0 +1,388 @@
+"""Saving any of our tables in astropy's formats, and reading it back as it was.
+
+Some formats hold only scalars. There a time becomes its value and a closing column
+``<name>_scale``, a coordinate its components ``coord.x`` and so on, and a matrix the
+columns ``<name>_<row>_<column>``.
+"""
+
+import contextlib
+import os
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Column, MaskedColumn, Table, represent_mixins_as_columns
+from astropy.time import Time
+
+from ..errors import InputError
+from ..orbits import ELEMENT_COLUMNS, FITTABLE, NONGRAV_COLUMNS, UNITS, unpack
+from ..orbits.build import make_coord
+from ..orbits.columns import ALL_ELEMENT_COLUMNS, make_column, numbers, row_error, text
+from ..patterns import regex
+from ..planets import body_state
+from ..rotation import icrf_to_ecliptic
+from ..tables import cells, delimited
+from ..tables.containers import (
+    astropy_table,
+    noting_code_page,
+    protect_ecsv_rows,
+    recoded,
+    refusing_damage,
+    table_format,
+)
+from ..tables.faults import Faults, FileError, LineError, OrbitFileWarning, report
+from ..tables.source import Source, opened
+from ..times import any_year, as_time
+from .usable import usable_rows
+
+#: How a table of state vectors names its axes and its origin.
+FRAMES = {"icrf": "ICRF", "ecliptic": "ECLM J2000"}
+ORIGINS = {"sun": "Sun", "ssb": "solar system barycentre"}
+
+# These store times, coordinates and matrices.
+_RICH = ("ascii.ecsv", "fits", "hdf5", "parquet")
+#: The formats that `read_table` reads.
+READ_BACK = (*_RICH, "votable", "ascii.csv", "ascii.tab", "ascii.fixed_width_two_line")
+
+# These stay text even where every cell looks like a number.
+_TEXT = (
+    *("name", "designation", "proper_name", "star", "observer", "element_type"),
+    *("fitted", "impact_body", "force_model", "checksum", "pointing", "transmitter"),
+)
+_COORD = {
+    f"coord.{k}": k.replace("_", "") for k in ("x", "y", "z", "v_x", "v_y", "v_z")
+}
+_DESCRIBED_TIME = regex(r"[A-Z]+, (UTC|UT1|TAI|TT|TDB|TCG|TCB)")
+_NUMERIC = regex(
+    "|".join(
+        [
+            r"coord\.(v_)?[xyz]|(covariance|normal_matrix)_\d+_\d+|mjd_tdb",
+            *ALL_ELEMENT_COLUMNS,
+            *FITTABLE,
+            "H|G",
+        ]
+    )
+)
+# By one of these columns a table is known for ours.
+_MARKS = {"coord.x", "mjd_tdb", "time_scale", "night"}
+_ORBIT_COLUMNS = {"coord.x"}, {"mjd_tdb", "origin"}
+_RESULT_COLUMNS = {"time", "miss", "night"}
+
+
+def _heading(head: str) -> list[str]:
+    return re.split(r'[\s,;"]+', head.lstrip().partition("\n")[0].lower())
+
+
+def holds_orbits(head: str) -> bool:
+    """Tell whether a file may be a saved table of orbits or of state vectors."""
+    names = set(_heading(head))
+    return bool(table_format(head)) or any(ours <= names for ours in _ORBIT_COLUMNS)
+
+
+def _flattened(table: Table) -> Table:
+    """Return a table of scalar numbers and text, with all their digits."""
+    table = Table(table, copy=False)
+    for name, column in list(table.columns.items()):
+        if isinstance(column, Time):
+            column = column.copy()
+            column.precision = 6
+            with any_year():
+                table[name] = np.ma.array(column.unmasked.value, mask=column.mask)
+            table[name].description = f"{column.format}, {column.scale}".upper()
+            table[f"{name}_scale"] = np.full(len(table), column.scale.upper())
+    flat = Table()
+    for name, column in represent_mixins_as_columns(table).columns.items():
+        for index in np.ndindex(column.shape[1:]):
+            label = "_".join([name, *map(str, index)])
+            flat[label] = column[(slice(None), *index)]
+            flat[label].format = None
+    return flat
+
+
+def _without_formulas(table: Table) -> Table:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    for name, column in list(table.columns.items()):
+        if column.dtype.kind in "OSU":
+            table[name] = np.array(list(map(cells.escape_formula, text(column))), str)
+    table.rename_columns(
+        table.colnames, list(map(cells.escape_formula, table.colnames))
+    )
+    return table
+
+
+def write_table(table: Table, path: str | os.PathLike, format: str) -> None:
+    """Write a new file, taking apart the columns that the format cannot hold."""
+    from astropy.io.fits.verify import VerifyWarning
+
+    if format not in _RICH:
+        table = _flattened(table)
+        table = table if format == "votable" else _without_formulas(table)
+    if not len(table) and format == "ascii.ecsv":  # astropy could not read them back
+        table = table[[k for k in table.colnames if table[k].ndim == 1]]
+    if not len(table) and format == "ascii.fixed_width_two_line":  # nor write this
+        heading = " ".join(table.colnames)
+        Path(path).write_text(f"{heading}\n{re.sub('[^ ]', '-', heading)}\n", "utf-8")
+        return
+    if format == "fits":  # astropy would refuse accents; bytes it stores as they are
+        table = recoded(table.copy(copy_data=False), "U")
+    options = {"serialize_meta": True, "path": "table"} if format == "hdf5" else {}
+    with any_year():
+        warnings.filterwarnings("ignore", ".*a HIERARCH card will be", VerifyWarning)
+        table.write(os.fspath(path), format=format, **options)
+    if format == "ascii.ecsv" and _has_hashes(table):
+        lines = enumerate(Path(path).read_text("utf-8").split("\n"), 1)
+        quoted = (line for _, line in protect_ecsv_rows(lines))
+        Path(path).write_text("\n".join(quoted), "utf-8")
+
+
+def _has_hashes(table: Table) -> bool:
+    """Tell whether a row begins with #, and so would pass for a comment."""
+    first = next(table.itercols(), None)
+    is_text = isinstance(first, Column) and first.dtype.kind in "SU"
+    return is_text and bool(np.char.startswith(text(first), "#").any())
+
+
+def _in_our_case(names: list[str]) -> list[str]:
+    """Undo a change of case in a heading, as databases and spreadsheets make."""
+    if _MARKS.isdisjoint(map(str.lower, names)):
+        return names
+    ours = {name.lower(): name for name in (*UNITS, "V")}
+    lowered = [ours.get(name.lower(), name.lower()) for name in names]
+    changed = _MARKS.isdisjoint(names) or all(name == name.lower() for name in names)
+    return lowered if changed and len(set(lowered)) == len(names) else names
+
+
+def _read_plain(file: Source) -> Table:
+    """Read text with a line of names: CSV, TSV, or fixed widths under a ruled line."""
+    lines = [(number, line) for number, line in file.lines() if line.strip(" \t,;")]
+    if not lines:
+        raise file.faults.error(None, "it is empty")
+    (number, first), below = lines[0], [line for _, line in lines[1:]]
+    heading = delimited.with_layout(delimited.heading_at(number, first, " "), below[:1])
+    if not heading.starts:
+        heading = delimited.heading_at(number, first, max(",\t;", key=first.count))
+    names = _in_our_case([cells.unescape_formula(name) for name in heading.names])
+    records = list(
+        delimited.records(noting_code_page(file, lines[1:]), heading, file.faults)
+    )
+    columns = [[row[k].strip() for _, row in records] for k in range(len(names))]
+    numeric = [
+        x for name, x in zip(names, columns, strict=True) if _NUMERIC.fullmatch(name)
+    ]
+    mark = cells.decimal_mark(cell for column in numeric for cell in column)
+    table = Table()
+    for name, texts in zip(names, columns, strict=True):
+        if name in table.columns:
+            raise file.faults.error(number, f"it has two columns named {name!r}")
+        if name in _TEXT:
+            table[name] = Column(list(map(cells.unescape_formula, texts)), dtype=str)
+        elif _NUMERIC.fullmatch(name):
+            table[name] = _numeric_column(name, texts, records, mark, file.faults)
+        else:
+            column = cells.narrowest_column(texts, mark)
+            is_count = column.dtype.kind == "i" and name in UNITS and name != "U"
+            table[name] = column.astype(float) if is_count else column
+    return table
+
+
+def _numeric_column(
+    name: str, texts: list[str], records: list[Any], mark: str, faults: Faults
+) -> Column:
+    if (values := cells.plain_numbers(texts)) is None:
+        values = np.empty(len(texts))
+        for row, cell in enumerate(texts):
+            try:
+                values[row] = cells.number(cell, mark)
+            except LineError as error:
+                cause = f"{cell!r:.40} in column {name!r} {error.cause}"
+                raise faults.error(records[row][0], cause) from None
+    blank = np.array([cell in ("", "null", "--") for cell in texts], dtype=bool)
+    return MaskedColumn(values, mask=blank) if blank.any() else Column(values)
+
+
+def _time(column: Any, scale: str) -> Time:
+    """Return a column of dates, MJDs or JDs as times; blanks become masked."""
+    name = column.info.name
+    if column.dtype.kind in "fi":
+        days = numbers(column, name)
+        blank = np.isnan(days)
+        form = "jd" if np.any(days > 1e6) else "mjd"
+        time = Time(np.nan_to_num(days), format=form, scale=scale)
+    else:
+        blank = (words := text(column)) == ""
+        words = np.where(blank, words[np.argmin(blank)] or "2000-01-01", words)
+        time = as_time(words, f"column {name!r}", scale=scale)
+    if blank.any():
+        time[blank] = np.ma.masked
+    return time
+
+
+def _restore_times(table: Table, faults: Faults) -> None:
+    for name, column in list(table.columns.items()):
+        if f"{name}_scale" in table.columns and not isinstance(column, Time):
+            scales = set(np.char.lower(text(table[f"{name}_scale"])).tolist())
+            if len(scales) > 1 or not scales <= set(Time.SCALES):
+                raise InputError(f"column '{name}_scale' must name one time scale")
+            table.remove_column(f"{name}_scale")
+            scale = scales.pop() if scales else "tt"
+        elif match := _DESCRIBED_TIME.fullmatch(column.info.description or ""):
+            scale = match[1].lower()
+        elif name in ("epoch", "impact_time") and "coord.x" in table.columns:
+            scale = "tt" if name == "epoch" else "tdb"
+            faults.note(None, f"{name!r} names no time scale; {scale.upper()} is taken")
+        else:
+            continue
+        table[name] = _time(column if len(table) else Column([], name), scale)
+
+
+def _restore_matrices(table: Table) -> None:
+    for name in {"covariance", "normal_matrix"} & set(table.colnames):
+        if table[name].ndim == 2:  # Parquet gives each as one row
+            size = round(table[name].shape[1] ** 0.5)
+            table[name] = table[name].reshape(len(table), size, size)
+    for name in [k[:-4] for k in table.colnames if k.endswith("_0_0")]:
+        size = sum(
+            f"{name}_{k}_{k}" in table.columns for k in range(len(table.columns))
+        )
+        parts = [f"{name}_{i}_{j}" for i, j in np.ndindex(size, size)]
+        if absent := [part for part in parts if part not in table.columns]:
+            raise InputError(f"the column {absent[0]!r} is missing")
+        values = np.column_stack([numbers(table[part], part) for part in parts])
+        place = table.colnames.index(parts[0])
+        table.remove_columns(parts)
+        table.add_column(values.reshape(-1, size, size), place, name)
+
+
+def _restore_coord(table: Table) -> None:
+    if absent := [name for name in ("epoch", *_COORD) if name not in table.columns]:
+        raise InputError(f"the column {absent[0]!r} is missing")
+    states = np.column_stack([numbers(table[k], name) for k, name in _COORD.items()])
+    place = table.colnames.index("coord.x")
+    table.remove_columns([k for k in table.colnames if k.startswith("coord.")])
+    table.add_column(make_coord(states, table["epoch"]), place, "coord")
+    for name in set(table.colnames) & set(UNITS):
+        if not isinstance(table[name], Time):
+            table[name] = make_column(name, table[name])
+
+
+def _unflattened(table: Table, faults: Faults) -> Table:
+    """Give back to a table, in place, what `_flattened` took apart."""
+    for name, column in list(table.columns.items()):
+        # A VOTable gives text of variable length as objects.
+        if isinstance(column, Column) and column.dtype.kind == "O":
+            table[name] = text(column)
+    _restore_times(table, faults)
+    _restore_matrices(table)
+    if "coord.x" in table.columns:
+        _restore_coord(table)
+    elif {"coord", "epoch"} <= set(table.colnames) and not len(table):
+        # Astropy drops the velocity of an empty coordinate.
+        table["coord"] = make_coord(np.empty((0, 6)), table["epoch"])
+    return table
+
+
+def table_in(file: Source) -> Table:
+    """Return the table in an open file, with its times, coordinates and matrices."""
+    table = astropy_table(file) if table_format(file.head) else _read_plain(file)
+    with refusing_damage(file.faults):
+        return _unflattened(table, file.faults)
+
+
+def read_table(source: Any) -> Table:
+    r"""Read back a table that ``eclm`` saved: orbits, events or any other.
+
+    Parameters
+    ----------
+    source : path, open file or bytes
+        ECSV, FITS, Parquet, HDF5, VOTable, CSV, TSV or ruled text, told by content.
+        It may be compressed.
+
+    Returns
+    -------
+    `~astropy.table.Table`
+        With its times, coordinates and matrices. Plain text has kept no units but
+        those of an orbit table, and neither it nor a VOTable any metadata.
+
+    Examples
+    --------
+    >>> from astropy_eclm import read_table
+    >>> read_table(b"name,time,time_scale\n433,2025-11-28,TT")["time"].scale
+    'tt'
+    """
+    with opened(source) as file:
+        table = table_in(file)
+    report(table, [file.faults], OrbitFileWarning)
+    return table
+
+
+def is_orbits(table: Table) -> bool:
+    """Tell whether a table is of orbits or of state vectors."""
+    return "coord" in table.columns or {"mjd_tdb", "origin"} <= set(table.colnames)
+
+
+def read_results(source: Any) -> Table | None:
+    """Return a saved table of results that are not orbits, or None for other files."""
+    with contextlib.suppress(FileError), opened(source) as file:
+        heading = set(_heading(file.head))
+        if table_format(file.head) or _RESULT_COLUMNS & heading:
+            table = table_in(file)
+            if _RESULT_COLUMNS.intersection(table.colnames) and not is_orbits(table):
+                return table
+    return None
+
+
+def _orbits_of_vectors(table: Table) -> Table:
+    """Return the orbit table of the states that ``eclm propagate`` writes."""
+    components = ELEMENT_COLUMNS["CAR"]
+    mjd = np.ma.filled(table["mjd_tdb"].data.astype(float), np.nan)
+    if (rows := ~np.isfinite(mjd)).any():
+        raise row_error(text(table["name"]), rows, "'mjd_tdb' is no date", "mjd_tdb")
+    states = np.column_stack([numbers(table[name], name) for name in components])
+    equatorial = text(table["frame"]) == FRAMES["icrf"]
+    states[equatorial] = icrf_to_ecliptic(states[equatorial])
+    if (barycentric := text(table["origin"]) == ORIGINS["ssb"]).any():
+        states[barycentric] -= icrf_to_ecliptic(body_state("sun", mjd[barycentric]))
+    epoch = Time(mjd, format="mjd", scale="tdb")
+    columns = {
+        "name": table["name"],
+        "epoch": epoch,
+        "coord": make_coord(states, epoch),
+        "element_type": np.full(len(table), "CAR"),
+        **dict(zip(components, states.T, strict=True)),
+    }
+    for name in table.colnames:
+        if name not in (*columns, "mjd_tdb", "frame", "origin"):
+            columns[name] = table[name]
+    for name in set(columns) & set(UNITS):
+        columns[name] = make_column(name, columns[name])
+    return Table(columns, meta=table.meta)
+
+
+def is_saved_orbits(table: Table) -> bool:
+    """Tell whether a table is an orbit table, or the states of ``eclm propagate``."""
+    if "coord" in table.columns:
+        return True
+    labels = {"frame": FRAMES.values(), "origin": ORIGINS.values()}
+    return {"name", "mjd_tdb", *ELEMENT_COLUMNS["CAR"], *labels} <= {
+        *table.colnames
+    } and all(
+        np.isin(text(table[name]), list(known)).all() for name, known in labels.items()
+    )
+
+
+def saved_orbits(table: Table, faults: Faults) -> Table:
+    """Return the usable orbits in a table for which `is_saved_orbits` holds."""
+    try:
+        if "coord" not in table.columns:
+            table = _orbits_of_vectors(table)
+            if not {"H", "A2"} & set(table.colnames):
+                faults.note(None, "it has states only, without H or A1, A2 and A3")
+        arrays = unpack(table)
+        terms = {k: arrays.values(k) for k in NONGRAV_COLUMNS if k in table.columns}
+        lines, mjd = [None] * len(arrays), arrays.epoch.mjd
+        kept = usable_rows(faults, [], lines, arrays.name, mjd, terms)
+        return arrays.table if isinstance(kept, slice) else arrays.table[kept]
+    except InputError as error:
+        raise faults.error(None, str(error)) from error
