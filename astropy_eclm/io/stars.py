@@ -90,6 +90,7 @@ _HINTS = {
     "ra_error": r"(?=.*(err|sig|unc|\be\b)).*(\bra|ra\b|\bpos)",
 }
 _FIRST_YEAR, _LAST_YEAR = 1500, 2700
+_WHOLE_NUMBER = regex(r"^(\d+)\.0$")
 _ROUNDED_ID = regex(r"(?i)\d[.,]\d+e\+?\d\d")
 # VizieR states the epoch of a position in the description of its column.
 _EPOCH_IN_DESCRIPTION = regex(r"(?i)\b(?:Ep|Epoch)\s*=\s*J?(\d{4}(?:\.\d+)?)")
@@ -236,8 +237,10 @@ def standard_table(rows: Rows) -> Table:
     columns: dict[str, Any] = {}
     if (meaning := rows.meanings.get("source_id")) and meaning.heading in rows.others:
         names = rows.others.pop(meaning.heading)
-        is_text = rows.sheet.is_text
-        columns["source_id"] = np.array(texts_of(names), str) if is_text else names
+        if rows.sheet.is_text:  # in which a whole number may have been given a point
+            texts = (_WHOLE_NUMBER.sub(r"\1", text) for text in texts_of(names))
+            names = np.array(list(texts), dtype=str)
+        columns["source_id"] = names
     for key in filter(rows.values.__contains__, GAIA_COLUMNS):
         values = rows.values[key]
         if (unknown := np.isnan(values)).any():

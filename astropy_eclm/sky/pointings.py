@@ -109,7 +109,9 @@ def _radii(rows: Rows, checks: list[Any]) -> Angle:
             raise InputError(f"{text!r:.40} is no radius")
         return value
 
-    return Angle(_parsed(rows, "radius", degrees, checks), u.deg).to(unit or u.deg)
+    return Angle(np.array(_parsed(rows, "radius", degrees, checks)), u.deg).to(
+        unit or u.deg
+    )
 
 
 def _pointings(sheets: Iterable[Sheet], scale: str, faults: Faults) -> Table:

@@ -210,8 +210,14 @@ def date(
     return found.jd1, found.jd2, found.scale if found.named else ""
 
 
-def plain_dates(cells: Sequence[str], scale: str) -> np.ndarray | None:
-    """Return many cells quickly as `DATE` if all are plain ISO dates, or else None."""
+def plain_dates(cells: Sequence[str], form: str, scale: str) -> np.ndarray | None:
+    """Return many cells quickly as `DATE` if all are plain, or else None."""
+    if form == "mjd" and len(cells) > 100:
+        if (mjd := plain_numbers(cells)) is None or not (np.abs(mjd) < 1e6).all():
+            return None
+        dates = np.zeros(len(mjd), DATE)
+        dates["jd1"], dates["jd2"] = np.floor(mjd) + MJD_ZERO_JD, mjd % 1
+        return dates
     if len(cells) > 100 and not any(cell.endswith("Z") for cell in cells):
         with contextlib.suppress(ValueError), any_year():
             form = "isot" if "T" in cells[0] else "iso"

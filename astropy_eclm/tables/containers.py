@@ -394,9 +394,9 @@ def sheets_of_records(
     rest, first = iter(records), True
     while True:
         batch, size = [], 0
-        for record in itertools.islice(rest, ROWS_AT_ONCE):
-            batch.append(record)
-            if (size := size + sum(map(len, record[1]))) > _CHARACTERS_AT_ONCE:
+        for line, row in itertools.islice(rest, ROWS_AT_ONCE):
+            batch.append((line, tuple(row)))  # which the garbage collector passes over
+            if (size := size + len("".join(row))) > _CHARACTERS_AT_ONCE:
                 break
         if not (batch or first):
             return

@@ -201,7 +201,9 @@ def records(
         if padded and not "".join(cells[size:]).strip():
             del cells[size:]
         # One value too many may be a decimal comma that has shifted the others.
-        if named <= len(cells) <= size:
+        if len(cells) == size:
+            yield number, cells
+        elif named <= len(cells) < size:
             yield number, cells + [""] * (size - len(cells))
         else:
             cause = f"it has {len(cells)} values, but line {heading.line} names "

@@ -204,8 +204,9 @@ class _Batch:
             else:
                 read = functools.partial(cells.number, mark=self.mark)
                 if field.kind in ("angle", "ra"):
-                    options = {"mark": self.mark, "is_ra": field.kind == "ra"}
-                    read = functools.partial(cells.angle, unit=unit, **options)
+                    read = functools.partial(
+                        cells.angle, unit=unit, mark=self.mark, is_ra=field.kind == "ra"
+                    )
                     unit = u.deg
                 values = np.array(self.each(read, texts, meaning.heading, np.nan))
         if unit is None or unit == field.unit:
@@ -262,7 +263,7 @@ class _Batch:
             raise self.refuse(f"{meaning.unit!r} in {heading!r} is not understood")
         form = self.schema.fields[meaning.key].labels.get(meaning.form, meaning.form)
         scale = meaning.scale or self.scale
-        if (dates := cells.plain_dates(texts, scale)) is None:
+        if (dates := cells.plain_dates(texts, form, scale)) is None:
             read = functools.partial(cells.date, form=form, mark=self.mark, scale=scale)
             dates = np.array(self.each(read, texts, heading, cells.NO_DATE), cells.DATE)
         if not form and any(map(_SERIAL_DATE.fullmatch, texts)):

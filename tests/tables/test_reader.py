@@ -409,10 +409,20 @@ def test_jpls_list_of_comets(shared, lists):
 )
 def test_jpls_lists_of_asteroids(heading, rule, body, names):
     (row,) = eclm.read_orbits(
-        f"{heading} Epoch     a      e      i     w    Node    M     H    G   Ref\n"
+        f"{heading} Epoch     a      e      i     w   Node     M     H    G   Ref\n"
         f"{rule} ----- ------- ------ ----- ----- ----- ------- ----- ---- ------\n"
         f"{body} 61000 1.45812 0.2228 10.83 178.9 304.3 310.554 10.38 0.46 JPL 659\n"
     )
     assert (row["name"], row["proper_name"]) == names
     assert (row["peri"], row["H"], row["orbit_id"]) == (178.9, 10.38, "JPL 659")
     assert (row["epoch"].scale, row["epoch"].mjd) == ("tdb", 61000)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"), [("mjd", "61000.75"), ("time", "2025-11-21T18:00:00")]
+)
+def test_a_long_column_of_dates_is_read_like_a_short_one(heading, cell):
+    fields = eclm.read_pointings(
+        f"ra,dec,{heading}\n" + f"1,2,{cell}\n" * 200, scale="tt"
+    )
+    assert (fields["time"].scale, set(fields["time"].mjd)) == ("tt", {61000.75})

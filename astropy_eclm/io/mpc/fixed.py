@@ -72,7 +72,8 @@ class Lines:
         self, fields: Mapping[str, slice], optional: Sequence[str]
     ) -> tuple[Columns, list[Check]]:
         """Return the numbers of some fields, and what is wrong with them."""
-        columns, checks = {}, []
+        columns = {}
+        checks: list[Check] = []
         for name, field in fields.items():
             columns[name], bad = parse_numbers(self.chars[field].T)
             place = f"{name} (columns {field.start + 1} to {field.stop})"
