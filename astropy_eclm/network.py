@@ -147,7 +147,8 @@ def _open(url: str, seconds: float, accept: tuple[int, ...]) -> Any:
         body = b""
         with error, contextlib.suppress(OSError, HTTPException):
             body = error.read(_BLOCK_BYTES)
-        raise refusal(url, error.code, error.reason, error.headers, body) from None
+        status = refusal(url, error.code, error.reason, error.headers, body)
+    raise status  # without the open reply as its context, which cannot be pickled
 
 
 def _copy(

@@ -59,14 +59,15 @@ _NUMBERS = {
 
 _ORIGINS = {
     "sun": "sun heliocentric helio 10 500@10 sun_10 sun_body_center 500@sun "
-    "heliocenter heliocentre",
+    "heliocenter heliocentre sun_center sun_centre",
     "ssb": "ssb barycentric bary barycenter barycentre solar_system_barycenter 0 500@0 "
     "solar_system_barycentre solar_system_barycenter_0 500@ssb",
     "earth": "earth geocentric geocenter geocentre 399 500@399 earth_399",
 }
 _PLANES = {
     "ecliptic": "ecliptic ecl eclip eclm ecliptical mean_ecliptic iau76_ecliptic "
-    "ecliptic_and_mean_equinox ecliptic_mean_equinox ecliptic_and_equinox",
+    "ecliptic_and_mean_equinox ecliptic_mean_equinox ecliptic_and_equinox "
+    "mean_ecliptic_and_equinox ecliptic_iau76",
     "icrf": "icrf equatorial equator equ equm eme fk5 earth mean_equator",
 }
 _OF_J2000 = (
@@ -78,15 +79,22 @@ _OF_J2000 = (
     "{}ofj2000.0",
     "j2000{}",
 )
+_WITH_ORIGIN = {
+    "{}": "",
+    "heliocentric{}": "sun",
+    "helio{}": "sun",
+    "{}heliocentric": "sun",
+}
+_WITH_ORIGIN |= {"barycentric{}": "ssb", "{}barycentric": "ssb"}
 #: What each label of a frame says: its plane, and its origin if it names one.
 FRAME_LABELS = {
-    label_key(prefix + pattern.format(word)): f"{plane} {origin}".strip()
+    label_key(placed.format(pattern.format(word))): f"{plane} {origin}".strip()
     for plane, words in _PLANES.items()
     for word, pattern in itertools.product(words.split(), _OF_J2000)
-    for prefix, origin in (("", ""), ("heliocentric", "sun"), ("barycentric", "ssb"))
+    for placed, origin in _WITH_ORIGIN.items()
 }
 FRAME_LABELS |= {"hcrs": "icrf sun", "icrs": "icrs"}
-FRAME_LABELS |= dict.fromkeys(("j2000", "j20000", "2000", "20000"), "j2000")
+FRAME_LABELS |= dict.fromkeys(("j2000", "j20000", "2000"), "j2000")
 ORIGIN_LABELS = {label_key(x): key for key, v in _ORIGINS.items() for x in v.split()}
 # Sorcha and layup write B for barycentric values, and _EQ for equatorial ones.
 _FORMAT_LABELS = {
@@ -117,11 +125,19 @@ FIELDS = {
     "aphelion": Field("number", "ad adist aphelion aphelion_distance", u.au),
     "U": Field("text", "condition_code u"),
     "proper_name": Field("text", "proper_name"),
-    "time_scale": TIME_SCALE,
-    "frame": Field("label", "frame reference_frame ref_frame", labels=FRAME_LABELS),
+    "time_scale": TIME_SCALE._replace(stand_ins="scale"),
+    "frame": Field(
+        "label",
+        "frame reference_frame ref_frame ref_sys ref_system reference_system",
+        labels=FRAME_LABELS,
+    ),
     "plane": Field("label", "plane ref_plane reference_plane", labels=FRAME_LABELS),
     "equinox": Field("label", "equinox", labels=FRAME_LABELS),
-    "origin": Field("label", "origin center centre", labels=ORIGIN_LABELS),
+    "origin": Field(
+        "label",
+        "origin center centre central_body center_body center_name centre_name",
+        labels=ORIGIN_LABELS,
+    ),
     "format": Field("unparsed", "format"),
 }
 

@@ -185,7 +185,9 @@ def read_orbits(
     >>> orbits["name"].tolist(), orbits["epoch"].scale
     (['17030', '17030'], 'tt')
     """
-    several_replies = is_list_of_dicts(sources) and all("orbit" in x for x in sources)
+    several_replies = is_list_of_dicts(sources) and all(
+        isinstance(x.get("orbit"), dict) for x in sources
+    )
     if is_one_source(sources) and not several_replies:
         sources = [sources]
     if unknown := set(options).difference(*(_taken(x, options) for x in FORMATS)):

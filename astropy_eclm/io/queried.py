@@ -24,9 +24,10 @@ from .element_tables import FIELDS, SCHEMA, element_schema, orbits_of_rows, read
 from .jpl.bodies import COMET_LAW, solar_gm
 from .jpl.sbdb_query import OWN_FIELDS, read_query, set_names
 
-# With one of these keys, a dict is the parsed JSON of a format that we read.
-_JSON_KEYS = {"orbit", "fields", "result", "message", "mpc_orb", "CAR", "COM"}
-_JSON_KEYS |= {"Principal_desig", "Year_of_perihelion", "Peri"}
+# With such a key and value, a dict is the parsed JSON of a format that we read.
+_JSON_KEYS: dict[str, Any] = {"fields": list, "mpc_orb": list}
+_JSON_KEYS |= dict.fromkeys(("orbit", "CAR", "COM"), Mapping)
+_JSON_KEYS |= dict.fromkeys(("result", "message", "Principal_desig", "Orbit_type"), str)
 
 # These repeat the elements or the epoch, and would go stale beside them.
 _DERIVED = (
@@ -67,7 +68,9 @@ def _as_jpl_sent(value: Any) -> Any:
 
 def is_parsed_json(source: Any) -> bool:
     """Tell whether an object is a service's reply, and not the columns of a table."""
-    return isinstance(source, Mapping) and not _JSON_KEYS.isdisjoint(source)
+    return isinstance(source, Mapping) and any(
+        isinstance(source.get(key), kind) for key, kind in _JSON_KEYS.items()
+    )
 
 
 def json_text_of(reply: Any) -> bytes:

@@ -90,7 +90,7 @@ _HINTS = {
     "ra_error": r"(?=.*(err|sig|unc|\be\b)).*(\bra|ra\b|\bpos)",
 }
 _FIRST_YEAR, _LAST_YEAR = 1500, 2700
-_WHOLE_NUMBER = regex(r"^(\d+)\.0$")
+_WHOLE_NUMBER = regex(r"^(\d{10,})\.0$")
 _ROUNDED_ID = regex(r"(?i)\d[.,]\d+e\+?\d\d")
 # VizieR states the epoch of a position in the description of its column.
 _EPOCH_IN_DESCRIPTION = regex(r"(?i)\b(?:Ep|Epoch)\s*=\s*J?(\d{4}(?:\.\d+)?)")

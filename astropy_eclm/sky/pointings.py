@@ -1,5 +1,6 @@
 """A survey's list of fields."""
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -15,23 +16,26 @@ from ..tables import cells
 from ..tables.containers import Sheet, in_memory, sheet_of, sheets_in
 from ..tables.faults import Faults, LineError, report
 from ..tables.reader import TIME_SCALE, Rows, read_rows, times_of
-from ..tables.schema import Field, Schema
+from ..tables.schema import Field, Meaning, Schema
 from ..tables.source import opened
 
-_TIMES = (
-    f"{prefix}{word}{suffix}"
-    for word in ("", "time", "date", "datetime")
-    for prefix, suffix in (("", ""), ("mid", ""), ("", "mid"), ("", "avg"))
-)
+_MIDDLES = "mid avg mid_time time_mid time_avg mid_date date_mid date_avg"
 _NAMES = (
     f"{word}{suffix}"
     for word in ("pointing", "visit", "image", "frame", "field")
     for suffix in ("", "_id", "_name")
 )
+
+
+def _names_in_file_order(found: list[Meaning]) -> list[Meaning]:
+    is_text = "pointing", "observer"
+    return [x._replace(rank=x.place) if x.key in is_text else x for x in found]
+
+
 _SCHEMA = Schema(
     {
         **POSITION,
-        "time": Field("date", " ".join(_TIMES), labels={"": "text"}),
+        "time": Field("date", _MIDDLES, None, "time date datetime", {"": "text"}),
         "time_scale": TIME_SCALE,
         "radius": Field("unparsed", "radius", u.deg),
         "observer": Field("text", "observer observatory site stn obs_code mpc_code"),
@@ -45,12 +49,13 @@ _SCHEMA = Schema(
     {"ra", "dec"}.issubset,
     idle=IDLE_WORDS,
     time="time",
+    settle=_names_in_file_order,
 )
 
 
-def _parsed(rows: Rows, key: str, read: Any, checks: list[Any]) -> list[Any]:
+def _parsed(rows: Rows, meaning: Meaning, read: Any, checks: list[Any]) -> list[Any]:
     """Read each distinct cell of a column, and add a check for those that fail."""
-    heading = rows.meanings[key].heading
+    heading, key = meaning.heading, meaning.key
     texts = rows.values[key].tolist() if key in rows.values else rows.take(heading)
     if texts is None:
         raise InputError(f"column {heading!r} is too large")
@@ -84,9 +89,14 @@ def _optional_columns(rows: Rows, checks: list[Any]) -> Iterator[tuple[str, Any]
     if "radius" in rows.meanings:
         yield "radius", _radii(rows, checks)
     if "observer" in rows.meanings:
-        yield "observer", np.array(_parsed(rows, "observer", _site, checks), dtype=str)
+        yield (
+            "observer",
+            np.array(
+                _parsed(rows, rows.meanings["observer"], _site, checks), dtype=str
+            ),
+        )
     if "magnitude_limit" in rows.meanings:
-        limits = _parsed(rows, "magnitude_limit", limit, checks)
+        limits = _parsed(rows, rows.meanings["magnitude_limit"], limit, checks)
         yield "magnitude_limit", np.array(limits, dtype=float)
     if "pointing" in rows.meanings:
         yield "pointing", rows.values["pointing"]
@@ -94,12 +104,23 @@ def _optional_columns(rows: Rows, checks: list[Any]) -> Iterator[tuple[str, Any]
 
 def _radii(rows: Rows, checks: list[Any]) -> Angle:
     """Return the radii, which unlike positions have no unit unless they name one."""
-    meaning = rows.meanings["radius"]
+    meaning, *others = _SCHEMA.match(rows.sheet.names)["radius"]
+    radii = _radii_in(rows, meaning, checks)
+    for other in others:
+        if not np.allclose(radii.deg, _radii_in(rows, other, []).deg, rtol=0.01):
+            raise InputError(f"{meaning.heading!r} contradicts {other.heading!r}")
+    return radii
+
+
+def _radii_in(rows: Rows, meaning: Meaning, checks: list[Any]) -> Angle:
     unit = getattr(rows.sheet.columns[meaning.place], "unit", None) or meaning.unit
     if isinstance(unit, str) or not (unit or u.deg).is_equivalent(u.deg):
         raise InputError(f"the unit of column {meaning.heading!r} is not an angle's")
 
     def degrees(text: str) -> float:
+        text = re.sub(
+            r"^([\d.]+)s$", r"\1arcsec", re.sub(r"^([\d.]+)m$", r"\1arcmin", text)
+        )
         if unit is None and cells.plain_numbers([text.replace(",", ".")]) is not None:
             raise InputError("it needs an angle's unit, as in 'radius_deg'")
         value = cells.named_value(
@@ -109,7 +130,7 @@ def _radii(rows: Rows, checks: list[Any]) -> Angle:
             raise InputError(f"{text!r:.40} is no radius")
         return value
 
-    return Angle(np.array(_parsed(rows, "radius", degrees, checks)), u.deg).to(
+    return Angle(np.array(_parsed(rows, meaning, degrees, checks)), u.deg).to(
         unit or u.deg
     )
 
@@ -145,7 +166,13 @@ def _pointings(sheets: Iterable[Sheet], scale: str, faults: Faults) -> Table:
     time = times_of(values["time"][kept], scale)
     given = rows.sheet.columns[rows.meanings["time"].place]
     form = rows.meanings["time"].form
-    time.format = form if form in ("mjd", "jd") else "iso"
+    first = rows.first_cell("time")
+    is_count = (
+        cells.plain_numbers([first]) is not None and len(first.split(".")[0]) == 7
+    )
+    time.format = form if form in ("mjd", "jd") else "jd" if is_count else "iso"
+    if time.format == "iso" and re.search(r"\dT\d", first):
+        time.format = "isot"
     if hasattr(given, "jd1"):
         time.format, time.precision = given.format, given.precision
     if centre is None:

@@ -39,7 +39,7 @@ _SEXAGESIMAL = regex(
 )
 _WITH_UNIT = regex(r"([-+]?[\d.,]+(?:e[-+]?\d+)?)\s*([a-z°'′\"″]+)", re.ASCII)
 _ANGLE_SIGNS = {"°": "deg", "d": "deg", "h": "hourangle", "'": "arcmin", '"': "arcsec"}
-_ANGLE_SIGNS |= {"′": "arcmin", "″": "arcsec", "m": "arcmin", "s": "arcsec"}
+_ANGLE_SIGNS |= {"′": "arcmin", "″": "arcsec"}
 _DAYS = regex(r"(\d{1,9})(\.\d*)?", re.ASCII)
 _COMPACT_DATE = regex(r"^([12]\d{3})([01]\d)([0-3]\d)(?!\d|t|T)")
 _JPL_DATE = regex(r"(-?\d{1,4})-?(\d\d)-?(\d\d(?:\.\d*)?)", re.ASCII)

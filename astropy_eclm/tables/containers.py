@@ -153,10 +153,27 @@ def _column_of(values: Any) -> Any:
     return Column(data, unit=unit)
 
 
-def _is_single(value: Any) -> bool:
-    if hasattr(value, "shape"):
-        return not value.shape
-    return isinstance(value, str | bytes) or not isinstance(value, Iterable)
+def _as_columns(given: Mapping[Any, Any]) -> dict[str, Any]:
+    """Return a dict's values as columns; a single value stands for every row."""
+    if given and all(isinstance(x, Mapping) for x in given.values()):  # as from pandas
+        rows = dict.fromkeys(itertools.chain.from_iterable(given.values()))
+        given = {name: [x.get(row) for row in rows] for name, x in given.items()}
+
+    def dimensions(value: Any) -> int:
+        if hasattr(value, "shape"):
+            return len(value.shape)
+        is_single = isinstance(value, str | bytes | Mapping)
+        return int(isinstance(value, Iterable) and not is_single)
+
+    lengths = [len(x) for x in given.values() if dimensions(x) == 1]
+    columns = {}
+    for name, value in given.items():
+        if not dimensions(value):
+            value = [value] * max(lengths, default=1)
+        elif not lengths:  # the matrix of a single row
+            value = value[np.newaxis]
+        columns[str(name)] = _column_of(_values_of_series(value))
+    return columns
 
 
 def _values_of_series(series: Any) -> Any:
@@ -181,13 +198,16 @@ def in_memory(source: Any) -> Table | None:
         return Table(np.atleast_1d(source))
     columns: Mapping[Any, Any]
     if hasattr(source, "columns") and hasattr(source, "to_numpy"):
-        if any(getattr(getattr(source, "index", None), "names", ())):
-            source = source.reset_index(drop=source.index.name in source.columns)
+        levels = getattr(getattr(source, "index", None), "names", ())
+        if named := [x for x in levels if x is not None and x not in source.columns]:
+            source = source.reset_index(named)
         if len(set(source.columns)) < len(source.columns):
             raise InputError("two columns of the data frame have the same name")
         columns = {name: source[name] for name in source.columns}
     elif isinstance(getattr(source, "table", None), Table):
         return source.table
+    elif hasattr(source, "to_frame"):  # one row of a data frame
+        columns = source.to_dict()
     elif isinstance(source, Mapping):
         columns = source
     elif is_list_of_dicts(source):
@@ -196,16 +216,7 @@ def in_memory(source: Any) -> Table | None:
     else:
         return None
     try:
-        size = max((len(x) for x in columns.values() if not _is_single(x)), default=1)
-        return Table(
-            {
-                str(name): _column_of(
-                    [x] * size if _is_single(x) else _values_of_series(x)
-                )
-                for name, x in columns.items()
-            },
-            copy=False,
-        )
+        return Table(_as_columns(columns), copy=False)
     except (TypeError, ValueError) as error:
         raise InputError(f"the columns do not make a table: {error}") from error
 
@@ -222,7 +233,9 @@ def is_one_source(sources: Any) -> bool:
         isinstance(sources, str | bytes | os.PathLike | Table | Row | Mapping)
         or is_list_of_dicts(sources)
         or (isinstance(sources, np.ndarray) and bool(sources.dtype.names))
-        or any(hasattr(sources, name) for name in ("read", "columns", "table"))
+        or any(
+            hasattr(sources, name) for name in ("read", "columns", "table", "to_frame")
+        )
         or not hasattr(sources, "__iter__")
     )
 
@@ -300,8 +313,8 @@ def _read_fits(data: bytes) -> Table:
             if (unknown := np.isnan(pairs).any(axis=1)).any():
                 time[unknown] = np.ma.masked
             table[name] = time
-    for keyword in "TIMESYS", "JDREF", "TREFPOS":
-        table.meta.pop(keyword, None)
+            for keyword in "TIMESYS", "JDREF", "TREFPOS":
+                table.meta.pop(keyword, None)
     return table
 
 

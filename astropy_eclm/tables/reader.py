@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
@@ -19,17 +20,18 @@ from ..times.text import SCALE_NAMES
 from . import cells
 from .containers import Cells, Sheet, texts_of
 from .faults import Faults, LineError
-from .schema import Field, Meaning, Schema, label_key, unit_like
+from .schema import Field, Meaning, Schema, label_key, unit_like, words_of
 
 #: Every cell of a column takes the memory of the longest, so text is limited.
 LONGEST_NAME, LONGEST_CELL, _LARGEST_TEXT_COLUMN = 100, 1000, 10**8
 
 #: The field of a column that gives the time scale of a table's dates.
 TIME_SCALE = Field(
-    "label", "time_scale epoch_scale timesys time_system", None, "scale", SCALE_NAMES
+    "label", "time_scale epoch_scale timesys time_system", labels=SCALE_NAMES
 )
 
 _NUMERIC_KINDS = "number", "angle", "ra"
+_TIME_WORDS = {"time", "hour", "hours", "ut", "utc", "mjd", "jd"}
 _OTHER_AXES = regex(r"(?i)\b(b19\d\d|fk4)\b")
 # The years 1998 to 2036, in a spreadsheet's count of days.
 _SERIAL_DATE = regex(r"\s*(3[6-9]|4\d)\d{3}([.,]\d*)?\s*")
@@ -62,7 +64,7 @@ class Rows:
     lines: np.ndarray
     others: dict[str, Any]
     dropped: list[str]
-    sheet: Sheet  # without its rows
+    sheet: Sheet  # with only the first row of plain text
     mark: str
 
     def __len__(self) -> int:
@@ -77,6 +79,10 @@ class Rows:
             others={name: column[rows] for name, column in self.others.items()},
             lines=self.lines[rows],
         )
+
+    def first_cell(self, key: str) -> str:
+        """Return the first cell of a quantity's column, as text."""
+        return "".join(texts_of(self.sheet.columns[self.meanings[key].place][:1]))
 
     def take(self, heading: str) -> list[str] | None:
         """Remove one of the other columns, and return its cells if it is there."""
@@ -232,7 +238,11 @@ class _Batch:
                 raise LineError(f"is past the limit of {LONGEST_NAME} characters")
             return cells.unescape_formula(cell.strip())
 
-        texts = texts_of(self.column(meaning))
+        texts = texts_of(column := self.column(meaning))
+        if (
+            getattr(column, "dtype", None) == float
+        ):  # whole numbers with gaps among them
+            texts = [text.removesuffix(".0") for text in texts]
         return np.array(self.each(word, texts, meaning.heading, ""), dtype=str)
 
     def labels(self, meaning: Meaning) -> np.ndarray:
@@ -259,16 +269,19 @@ class _Batch:
         unit = getattr(column, "unit", None)
         if isinstance(unit, u.UnitBase) and str(unit) not in ("", "---", "d"):
             raise self.refuse(f"{heading!r} is in '{unit}', which is no date")
+        if getattr(column, "dtype", None) == np.float32:
+            raise self.refuse(
+                f"{heading!r} has single precision, too few digits for a date"
+            )
         if meaning.unit:
             raise self.refuse(f"{meaning.unit!r} in {heading!r} is not understood")
-        form = self.schema.fields[meaning.key].labels.get(meaning.form, meaning.form)
+        form = self._form(meaning)
         scale = meaning.scale or self.scale
         if (dates := cells.plain_dates(texts, form, scale)) is None:
             read = functools.partial(cells.date, form=form, mark=self.mark, scale=scale)
             dates = np.array(self.each(read, texts, heading, cells.NO_DATE), cells.DATE)
         if not form and any(map(_SERIAL_DATE.fullmatch, texts)):
-            self.faults.note(
-                self.sheet.heading_line,
+            self.note(
                 f"{heading!r} is taken as an MJD, before 1996, but a spreadsheet saves "
                 "today's dates as such numbers; if it is right, put MJD in the heading",
             )
@@ -293,46 +306,120 @@ class _Batch:
             f"but {one:.40} contradicts {other:.40}; rename or remove one"
         )
 
-    def _dated_columns(self, found: list[Meaning]) -> list[tuple[Meaning, list[str]]]:
-        """Return a quantity's columns of dates, with any time of day joined to one."""
-        days: list[tuple[Meaning, list[str]]] = []
-        clocks: list[tuple[Meaning, list[str]]] = []
-        for meaning in found:
-            column = self.column(meaning)
-            texts = [] if isinstance(column, Time) else texts_of(column)
-            first = next((x for x in texts if not cells.is_blank(x)), "")
-            (clocks if cells.is_time_of_day(first) else days).append((meaning, texts))
-        if clocks[1:] or (clocks and not days):
-            headings = " and ".join(repr(x.heading) for x, _ in clocks)
-            raise self.refuse(
-                f"the time of day in {headings} needs one column of dates"
-            )
-        for clock, times in clocks:
-            # It belongs to the first column that holds whole calendar days.
-            for k, (day, texts) in enumerate(days):
-                whole = [self._calendar_day(day, text) for text in texts]
-                if any(whole) and all(x is not None for x in whole):
-                    joined = [
-                        f"{x} {y}" if x and not cells.is_blank(y) else x or ""
-                        for x, y in zip(whole, times, strict=True)
-                    ]
-                    if clock.scale and day.scale not in ("", clock.scale):
-                        raise self.refuse(self.contradiction(day, clock, 0))
-                    days[k] = day._replace(scale=day.scale or clock.scale), joined
-                    break
-            else:
-                self.faults.note(
-                    self.sheet.heading_line,
-                    f"{clock.heading!r} is not used, since {days[0][0].heading!r} has "
-                    "its own time of day",
+    def note(self, text: str) -> None:
+        self.faults.note(self.sheet.heading_line, text)
+
+    def first_cell(self, place: int) -> str:
+        column = self.sheet.columns[place]
+        is_plain = getattr(column, "ndim", 1) == 1 and not hasattr(column, "frame")
+        texts = texts_of(column[:100]) if is_plain else []
+        return next((text for text in texts if not cells.is_blank(text)), "")
+
+    def check_positions(self) -> None:
+        """Refuse the other columns that would change what a position means."""
+        for place, name in enumerate(self.sheet.names):
+            key = label_key(name)
+            if key in ("ram", "ramin", "decm", "dem", "decmin"):
+                raise self.refuse(
+                    f"{name!r} holds a part of an angle; join the parts in one column, "
+                    "as in 04:53:36"
                 )
+            if key in ("equinox", "frame", "radesys"):
+                for text in set(texts_of(self.sheet.columns[place])):
+                    year = re.fullmatch(r"[BJ]?(\d{4}(\.\d*)?)", text.strip())
+                    dated = key == "equinox" and year and float(year[1]) != 2000
+                    if dated or _OTHER_AXES.fullmatch(text.strip()):
+                        cause = f"column {name!r} says {text}, but positions must be "
+                        raise self.refuse(cause + "in the ICRS or of J2000")
+
+    def doubt_midnights(self, dates: np.ndarray, best: Meaning, used: set[int]) -> None:
+        """Warn if all times are at 0 h, while an unused column may be a time of day."""
+        is_count = best.form in ("mjd", "jd") or not len(dates)
+        if is_count or np.nan_to_num(cells.mjd_of(dates) % 1).any():
+            return
+        for place, name in enumerate(self.sheet.names):
+            if place in used or not _TIME_WORDS.intersection(words_of(name)):
+                continue
+            cell = self.first_cell(place)
+            is_fraction = re.fullmatch(r"\s*\d+[.,]\d*[1-9]\s*|\s*\d\d?\s*", cell)
+            if is_fraction or (cells.is_time_of_day(cell) and cell.strip("0:.")):
+                self.note(
+                    f"{best.heading!r} is taken at 0 h, and {name!r} is not used; if "
+                    "that is the time of day, name it 'time' and write it as in 18:00"
+                )
+
+    def _is_date(self, meaning: Meaning) -> bool:
+        try:
+            cell = self.first_cell(meaning.place)[:LONGEST_CELL]
+            cells.date(cell, self._form(meaning), self.mark)
+        except LineError:
+            return False
+        return not meaning.unit
+
+    def _form(self, meaning: Meaning) -> str:
+        return self.schema.fields[meaning.key].labels.get(meaning.form, meaning.form)
+
+    def _dated_columns(self, found: list[Meaning]) -> list[tuple[Meaning, list[str]]]:
+        """Return a quantity's columns of dates, with any time of day joined to one.
+
+        Each comes with its cells, or with none if it is a Time.
+        """
+        clocks = [x for x in found if cells.is_time_of_day(self.first_cell(x.place))]
+        others = [x for x in found if x not in clocks]
+        if not others:
+            raise self.refuse(f"the time of day in {clocks[0].heading!r} needs a date")
+        # Beside a column of dates, a "time" may be an exposure's length, for example.
+        days = [
+            (x, [] if isinstance(column := self.column(x), Time) else texts_of(column))
+            for x in (others[1:] and list(filter(self._is_date, others))) or others[:1]
+        ]
+        for k, (day, _) in enumerate(days if clocks else ()):
+            column = self.column(day)
+            whole = [self._calendar_day(day, text) for text in texts_of(column)]
+            # A count of days under a heading such as "epoch" is complete as it stands.
+            is_complete = day.form in ("mjd", "jd") and not day.is_stand_in
+            if any(whole) and None not in whole and not is_complete:
+                if isinstance(column, Time):
+                    day = day._replace(scale=column.scale)
+                days[k] = self._at_time_of_day(day, whole, clocks)
+                break
         return days
+
+    def _at_time_of_day(
+        self, day: Meaning, dates: list[Any], clocks: list[Meaning]
+    ) -> tuple[Meaning, list[str]]:
+        clock, *others = clocks
+        if others:
+            raise self.refuse(
+                f"both {clock.heading!r} and {others[0].heading!r} may be the time of "
+                f"day of {day.heading!r}; rename or remove one"
+            )
+        if clock.unit:
+            raise self.refuse(f"{clock.unit!r} in {clock.heading!r} is not understood")
+        if clock.scale and day.scale not in ("", clock.scale):
+            raise self.refuse(self.contradiction(day, clock, 0))
+        kinds = [
+            self.schema.fields[x].kind for x in self.schema.match(self.sheet.names)
+        ]
+        if kinds.count("date") > 1:
+            self.note(
+                f"{clock.heading!r} is taken as the time of day of {day.heading!r}"
+            )
+        joined = []
+        for row, (date, time) in enumerate(
+            zip(dates, texts_of(self.column(clock)), strict=True)
+        ):
+            if date and cells.is_blank(time):
+                self.bad.setdefault(row, f"column {clock.heading!r} has no time of day")
+            joined.append(f"{date} {time}" if date else "")
+        return day._replace(scale=day.scale or clock.scale), joined
 
     def _calendar_day(self, meaning: Meaning, text: str) -> str | None:
         """Return a date at 0 h as ISO text, or None if it has another time of day."""
-        form = self.schema.fields[meaning.key].labels.get(meaning.form, meaning.form)
         try:
-            jd1, jd2, scale = cells.date(text[:LONGEST_CELL], form, self.mark)
+            jd1, jd2, scale = cells.date(
+                text[:LONGEST_CELL], self._form(meaning), self.mark
+            )
         except LineError:
             return text  # which is refused later, with its line
         if np.isnan(mjd := (jd1 - MJD_ZERO_JD) + jd2):
@@ -355,13 +442,13 @@ class _Batch:
         step = digits(texts)
         for rival, texts in rivals:
             may_differ = rival.is_stand_in and not best.is_stand_in
+            may_differ &= bool(best.form) or not rival.form
             kept, self.bad = self.bad, {} if may_differ else self.bad
             other, other_step = self.dates(rival, texts), digits(texts)
             self.bad = kept
             differs = _dates_differ(dates, step, other, other_step)
             if differs.any() and may_differ:
-                self.faults.note(
-                    self.sheet.heading_line,
+                self.note(
                     f"{rival.heading!r} differs from {best.heading!r}, and is not used",
                 )
             elif differs.any():
@@ -473,6 +560,15 @@ def _read_sheet(batch: _Batch, found: dict[str, list[Meaning]]) -> Rows:
         elif fields[key].kind != "unparsed":
             values[key] = batch.best_values(columns)
     used = {meanings[key].place for key in values}
+    if "ra" in values:
+        batch.check_positions()
+    if batch.schema.time in values:
+        batch.doubt_midnights(
+            values[batch.schema.time], meanings[batch.schema.time], used
+        )
+        if scale := SCALE_NAMES.get(str(sheet.meta.get("TIMESYS")).lower()):  # of FITS
+            dates = values[batch.schema.time]
+            dates["scale"] = np.where(dates["scale"] == "", scale, dates["scale"])
     if (scales := values.pop("time_scale", None)) is not None:
         source = f"column {meanings['time_scale'].heading!r}"
         for key in (key for key in values if fields[key].kind == "date"):
@@ -483,7 +579,7 @@ def _read_sheet(batch: _Batch, found: dict[str, list[Meaning]]) -> Rows:
     others, dropped = _other_columns(sheet, used)
     bare = dataclasses.replace(
         sheet,
-        columns=[_without_rows(column) for column in sheet.columns],
+        columns=[_shortened(column) for column in sheet.columns],
         lines=sheet.lines[:0],
     )
     rows = Rows(values, meanings, sheet.lines, others, dropped, bare, batch.mark)
@@ -494,12 +590,12 @@ def _read_sheet(batch: _Batch, found: dict[str, list[Meaning]]) -> Rows:
     return rows[np.delete(np.arange(len(rows)), list(batch.bad))] if batch.bad else rows
 
 
-def _without_rows(column: Any) -> Any:
+def _shortened(column: Any) -> Any:
     if not isinstance(column, Cells):
         return column
-    empty = Cells()
-    empty.unit, empty.description = column.unit, column.description
-    return empty
+    short = Cells(column[:1])
+    short.unit, short.description = column.unit, column.description
+    return short
 
 
 def read_batches(

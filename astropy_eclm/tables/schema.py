@@ -33,6 +33,7 @@ _PERIODS = {
 _OTHER_UNITS = {"mag": "mag", "AU/d2": "aud2 auday2", "m2/kg": "m2kg"}
 
 _DATE_FORMS = "mjd", "jd", "cal", "iso"
+_IDLE_IN_DATES = "d", "days", "yyyy", "mm", "dd", "hh", "ss", "et", "osculating"
 _BRACKETS = regex(r"[(\[]([^()\[\]]+)[)\]]")
 _SYMBOLS = str.maketrans({"°": " deg", "″": " arcsec", "µ": "u", "_": " "})
 _LONGEST_HEADING = 100
@@ -86,6 +87,8 @@ def words_of(text: str) -> list[str]:
 
 def label_key(text: str) -> str:
     """Return a label or a heading without its case, spaces and punctuation."""
+    if re.fullmatch(r"[-+]?[\d.]+", text):  # but -10 and 1.0 are not 10
+        return text.removesuffix(".0")
     return "".join(words_of(text))
 
 
@@ -172,14 +175,17 @@ class Schema:
 
     def _date(self, words: list[str]) -> Meaning | None:
         """Understand a heading such as ``epoch_mjd_tdb`` or ``epochMJD``."""
-        text = re.sub(r"(m?jd)(tdb|tt|utc|tai)?\b", r" \1 \2", " ".join(words))
+        text = re.sub(r"julian (date|day)s?|\bj(de|ed)\b", "jd", " ".join(words))
+        text = re.sub(
+            r"(m?jd)(tdb|tt|utc|tai)?\b", r" \1 \2", text.replace("modified jd", "mjd")
+        )
         form, scale, rest = "", "", ""
         for word in text.split():
             if word in _DATE_FORMS:
                 form = form or word
             elif word in SCALE_NAMES and word not in ("z", "et"):
                 scale = SCALE_NAMES[word]
-            elif word not in ("d", "days"):
+            elif word not in _IDLE_IN_DATES:
                 rest += word
         if self.time and (form or scale) and rest in ("", "t"):
             # Unlike "mjd", a heading such as "t_mjd" or "utc" is the last resort.
@@ -208,7 +214,10 @@ class Schema:
             if rest and not (field.unit and unit_like(rest, field.unit, False)):
                 return None
             # The brackets after a name or a magnitude give its catalogue or its band.
-            if field.kind == "date" or (is_number and field.unit not in (None, u.mag)):
+            is_band = field.unit == u.mag and label_key(given) not in _LENGTHS
+            if field.kind == "date" or (
+                is_number and field.unit is not None and not is_band
+            ):
                 unit = given
         # A plain heading goes first, and an unknown unit last.
         penalty = 200 if isinstance(unit, str) else 100 if is_number else 0
@@ -249,10 +258,10 @@ class Schema:
             if (meaning := self.meaning(name))
         ]
 
-        def order(meaning: Meaning) -> tuple[int, bool]:
+        def order(meaning: Meaning) -> tuple[int, bool, bool]:
             field = self.fields[meaning.key]
             exact = f"{field.spellings} {field.stand_ins}".split()
-            return meaning.rank, meaning.heading not in exact
+            return meaning.rank, meaning.is_stand_in, meaning.heading not in exact
 
         matched: dict[str, list[Meaning]] = {}
         for meaning in sorted(self.settle(found), key=order):

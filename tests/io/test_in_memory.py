@@ -322,3 +322,25 @@ def test_a_reply_of_the_mpcs_observations_api(form, content, text):
     sources = [reply, json.dumps(reply).encode(), reply[0]]
     for source in [*sources, pd.DataFrame(content)] if "DF" in form else sources:
         assert_same(eclm.read_observations(source), eclm.read_observations(text))
+
+
+def test_other_shapes_of_a_data_frame():
+    frame = pd.DataFrame(ORBITS).rename(columns={"w": "Peri"}).assign(orbit="MBA")
+    for source in frame.to_dict(), frame.to_dict("list"), frame.to_dict("records"):
+        assert eclm.read_orbits(source)["peri"].tolist() == [70, 8]
+    assert eclm.read_orbits(frame.iloc[1])["name"].tolist() == ["007"]
+    with pytest.warns(eclm.EclmWarning, match="covariance has no effect"):
+        assert (
+            len(eclm.read_orbits(rows_of(ORBITS)[0] | {"covariance": np.eye(6)})) == 1
+        )
+
+
+def test_units_and_scales_count_under_the_names_of_ades():
+    row = {"permID": "433", "stn": "500", "ra": 4.9 * u.hourangle, "dec": 1.0}
+    row |= {
+        "obsTime": Time("2025-11-28 06:01:09.184", scale="tt"),
+        "rmsRA": 100 * u.mas,
+    }
+    (seen,) = eclm.read_observations([row])
+    assert (seen["ra"], seen["rms_ra"]) == pytest.approx((73.5, 0.1), rel=1e-12)
+    assert seen["time"].iso == "2025-11-28 06:00:00.000000"

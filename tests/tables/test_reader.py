@@ -426,3 +426,45 @@ def test_a_long_column_of_dates_is_read_like_a_short_one(heading, cell):
         f"ra,dec,{heading}\n" + f"1,2,{cell}\n" * 200, scale="tt"
     )
     assert (fields["time"].scale, set(fields["time"].mjd)) == ("tt", {61000.75})
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "cause"),
+    [
+        ("ra,dec,date,time (EST)", "1,2,2025-11-28,03:24", "'est' in 'time"),
+        ("ra,dec,date,time,ut", "1,2,2025-11-28,03:24,08:24", "may be the time of day"),
+        ("ra,dec,date,time", "1,2,2025-11-28,3:24\n1,2,2025-11-28,", "no time of day"),
+        ("ra,dec,mjd", "1,20.3S,61007", "'20.3S' in column 'dec'"),
+        ("RA_h,RA_m,Dec_d,Dec_m,mjd", "4,53,20,18,61007", "a part of an angle"),
+        ("ra,dec,mjd,equinox", "1,2,61007,1950.0", "'equinox' says 1950.0"),
+        ("ra,dec,mjd,frame", "1,2,61007,FK4", "'frame' says FK4"),
+        ("ra,dec,mjd,radius_deg,radius_arcmin", "1,2,61007,0.5,90", "contradicts"),
+    ],
+)
+def test_what_would_change_a_place_or_a_time_is_refused(heading, cells, cause):
+    with pytest.raises(eclm.FileError, match=cause):
+        eclm.read_pointings(f"{heading}\n{cells}\n")
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"), [("ut", "8.4"), ("time_obs", "08:24"), ("mjd_obs", "61007.35")]
+)
+def test_a_time_of_day_that_is_not_used_draws_a_warning(heading, cell):
+    with pytest.warns(eclm.EclmWarning, match=f"at 0 h, and '{heading}' is not used"):
+        eclm.read_pointings(f"ra,dec,date,{heading}\n1,2,2025-11-28,{cell}\n")
+
+
+def test_a_surveys_other_columns_do_no_harm():
+    (row,) = eclm.read_pointings(
+        "field,id,ra,dec,mjd,scale,time "
+        "(s),date\nM42,17,1,2,61007.35,0.26,30,28/11/25\n"
+    )
+    assert (row["pointing"], row["time"].value) == ("M42", 61007.35)
+
+
+@pytest.mark.parametrize(
+    "heading", ["Epoch (Julian Date)", "epoch (JDE)", "Epoch (JD ET)"]
+)
+def test_headings_of_a_julian_date(heading):
+    text = f"{heading},{HEAD}\n2461000.5,{ORBIT}\n"
+    assert eclm.read_orbits(text, time_scale="tt")["epoch"].mjd[0] == 61000

@@ -3,16 +3,29 @@
 import itertools
 import re
 from collections.abc import Iterable, Iterator
+from typing import Any
 
+from astropy import units as u
+from astropy.table import MaskedColumn
+from astropy.time import Time
+
+from ...errors import InputError
+from ...orbits.columns import numbers
 from ...tables import delimited
-from ...tables.containers import Sheet, noting_code_page
+from ...tables.containers import Sheet, noting_code_page, texts_of
 from ...tables.source import Source, wide_encoding
+from ...times import in_scale
+from .ades_fields import NUMBERS
 from .fields import filled_lines
 from .records import LARGEST_FILE
+from .table import UNITS
 
 Record = tuple[int, dict[str, str]]
 _KINDS = "optical", "occultation", "radar", "offset", "opticalResidual", "radarResidual"
 _DEEPEST = 20
+_UNITS = {name.lower(): UNITS[column] for name, column in NUMBERS.items()}
+_UNITS |= dict.fromkeys(("rastar", "decstar", "pa"), "deg") | {"delay": "s"}
+_UNITS |= dict.fromkeys(("deltara", "deltadec", "dist"), "arcsec")
 
 
 def _record(names: Iterable[str], cells: Iterable[str]) -> dict[str, str]:
@@ -20,11 +33,23 @@ def _record(names: Iterable[str], cells: Iterable[str]) -> dict[str, str]:
     return {name: cell for name, cell in pairs if cell}
 
 
+def _in_ades_units(name: str, column: Any) -> Any:
+    if isinstance(column, Time):
+        return in_scale(column, "utc")
+    unit, standard = getattr(column, "unit", None), _UNITS.get(name)
+    if standard and isinstance(unit, u.UnitBase) and unit != u.one:
+        if not unit.is_equivalent(standard):
+            raise InputError(f"column {name!r} is in '{unit}', not like '{standard}'")
+        return MaskedColumn(numbers(column, "") * unit.to(standard))
+    return column
+
+
 def records_of_sheets(sheets: Iterable[Sheet]) -> Iterator[Record]:
     """Yield the rows of a table; names are in lower case."""
     for sheet in sheets:
         names = [name.lower() for name in sheet.names]
-        rows = zip(*map(sheet.texts, sheet.names), strict=True)
+        columns = map(_in_ades_units, names, sheet.columns)
+        rows = zip(*map(texts_of, columns), strict=True)
         for line, cells in zip(sheet.lines.tolist(), rows, strict=True):
             yield line, _record(names, cells)
 

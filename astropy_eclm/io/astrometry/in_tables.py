@@ -19,8 +19,7 @@ from .ades_records import records_of_sheets
 from .records import checked, set_aside, station
 from .table import FLAGS, TEXTS, UNITS, Columns
 
-_TRUTHS = {"true": "true", "1": "true", "10": "true", "false": "false", "0": "false"}
-_TRUTHS |= {"00": "false"}  # as 0.0 is without its point
+_TRUTHS = {"true": "true", "1": "true", "false": "false", "0": "false"}
 SCHEMA = Schema(
     {
         **{key: Field("number", key, u.Unit(unit)) for key, unit in UNITS.items()},
@@ -85,7 +84,7 @@ def _of_own_table(
     time = times_of(rows.values.pop("time"), "utc", "utc")
     c = Columns(line=rows.lines, jd1=time.jd1, jd2=time.jd2, **rows.values)
     names = np.where(c["name"] == "", c["designation"], c["name"]).tolist()
-    spelled = {text: parse_name(text.removesuffix(".0")).name for text in set(names)}
+    spelled = {text: parse_name(text).name for text in set(names)}
     c["name"] = np.array([spelled[text] for text in names], dtype=str)
     for key in "observer", "transmitter":
         c[key] = np.array([station(code) for code in c[key].tolist()], dtype=str)

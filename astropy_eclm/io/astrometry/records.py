@@ -5,6 +5,8 @@ parts of `DATE` or ``jd1`` and ``jd2``, and in ``name`` the best name that the r
 itself has.
 """
 
+import contextlib
+import datetime as dt
 import functools
 import re
 from collections import defaultdict
@@ -52,7 +54,10 @@ def number(text: str, what: str) -> float:
 
 
 def date(text: str) -> dict:
-    """Return the parts of a time in the one form that ADES and JPL's radar allow."""
+    """Return the parts of a time in UTC, which ADES and JPL write in ISO's form."""
+    if re.fullmatch(r"[-\d]{10}[T ][\d:.]{8,}[-+]\d\d:\d\d", text):  # as from pandas
+        with contextlib.suppress(ValueError, OverflowError):
+            text = dt.datetime.fromisoformat(text).astimezone(dt.UTC).isoformat()
     if not (match := _ISO_TIME.fullmatch(text)):
         raise LineError(f"the time {text!r:.40} is not like 2025-11-28T00:35:30.1Z")
     return dict(zip(DATE, map(float, match.groups()), strict=True))
