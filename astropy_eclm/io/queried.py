@@ -26,7 +26,7 @@ from .jpl.sbdb_query import OWN_FIELDS, read_query, set_names
 
 # With such a key and value, a dict is the parsed JSON of a format that we read.
 _JSON_KEYS: dict[str, Any] = {"fields": list, "mpc_orb": list}
-_JSON_KEYS |= dict.fromkeys(("orbit", "CAR", "COM"), Mapping)
+_JSON_KEYS |= dict.fromkeys(("CAR", "COM"), Mapping)
 _JSON_KEYS |= dict.fromkeys(("result", "message", "Principal_desig", "Orbit_type"), str)
 
 # These repeat the elements or the epoch, and would go stale beside them.
@@ -68,7 +68,10 @@ def _as_jpl_sent(value: Any) -> Any:
 
 def is_parsed_json(source: Any) -> bool:
     """Tell whether an object is a service's reply, and not the columns of a table."""
-    return isinstance(source, Mapping) and any(
+    if not isinstance(source, Mapping):
+        return False
+    is_sbdb = isinstance(source.get("orbit"), Mapping) and "elements" in source["orbit"]
+    return is_sbdb or any(
         isinstance(source.get(key), kind) for key, kind in _JSON_KEYS.items()
     )
 

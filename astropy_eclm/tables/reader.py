@@ -32,6 +32,7 @@ TIME_SCALE = Field(
 
 _NUMERIC_KINDS = "number", "angle", "ra"
 _TIME_WORDS = {"time", "hour", "hours", "ut", "utc", "mjd", "jd"}
+_TIME_QUALIFIERS = {"obs", "start", "begin", "end", "mid", "of", "day", "local", "h"}
 _OTHER_AXES = regex(r"(?i)\b(b19\d\d|fk4)\b")
 # The years 1998 to 2036, in a spreadsheet's count of days.
 _SERIAL_DATE = regex(r"\s*(3[6-9]|4\d)\d{3}([.,]\d*)?\s*")
@@ -240,7 +241,7 @@ class _Batch:
 
         texts = texts_of(column := self.column(meaning))
         if (
-            getattr(column, "dtype", None) == float
+            getattr(column, "dtype", None) == np.float64
         ):  # whole numbers with gaps among them
             texts = [text.removesuffix(".0") for text in texts]
         return np.array(self.each(word, texts, meaning.heading, ""), dtype=str)
@@ -338,7 +339,10 @@ class _Batch:
         if is_count or np.nan_to_num(cells.mjd_of(dates) % 1).any():
             return
         for place, name in enumerate(self.sheet.names):
-            if place in used or not _TIME_WORDS.intersection(words_of(name)):
+            words, known = set(words_of(name)), self.schema.meaning(name)
+            if not (words & _TIME_WORDS and words <= _TIME_WORDS | _TIME_QUALIFIERS):
+                continue
+            if place in used or (known and self._is_date(known._replace(place=place))):
                 continue
             cell = self.first_cell(place)
             is_fraction = re.fullmatch(r"\s*\d+[.,]\d*[1-9]\s*|\s*\d\d?\s*", cell)
