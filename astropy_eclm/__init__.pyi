@@ -3,7 +3,6 @@
 from . import earth
 from .checks import compare
 from .dynamics import propagate, propagate_states
-from .dynamics.approaches import close_approaches
 from .dynamics.spk import write_spk
 from .dynamics.trajectory import Trajectory, trajectory
 from .errors import (
@@ -15,11 +14,16 @@ from .errors import (
     TimeRangeError,
     TooLargeError,
 )
+from .fields.images import EXAMPLE_IMAGE, image_search
+from .fields.regions import write_regions
+from .fields.search import field_search
 from .fitting import EXAMPLE_OBSERVATIONS, fit_orbits, residuals
 from .frames import ECLMJ2000, ECLMJ2000Rounded, HeliocentricECLMJ2000
 from .hazard import impact_points, impact_probability
+from .hazard.approaches import close_approaches
 from .io.astrometry import read_observations
 from .io.orbit_files import EXAMPLE_EQ1, EXAMPLE_NEO, read_orbits
+from .io.pointings import read_pointings
 from .io.saved_tables import read_table
 from .io.stars import EXAMPLE_STARS, read_stars
 from .observers.ephemerides import ephemeris
@@ -31,7 +35,7 @@ from .occultation import (
     shadow_path,
     write_shadow_path,
 )
-from .online._service import ServiceError, UnknownObjectError
+from .online._service import UnknownObjectError
 from .online.catalogues import query_catalogue
 from .online.gaia import gaia_stars
 from .online.horizons import horizons_state
@@ -40,6 +44,8 @@ from .orbits import RowError, from_elements, make_orbits, to_elements
 from .orbits.sampling import sample_orbits
 from .orbits.selection import select_orbits
 from .planets import DE440
+from .planning.nights import night_times
+from .planning.visibility import best_nights, visibility
 from .plotting import (
     plot_b_plane,
     plot_finder_chart,
@@ -52,16 +58,11 @@ from .plotting import (
 from .plotting.residuals import plot_residuals
 from .precompile import compile_all
 from .rotation import ecliptic_to_icrf, icrf_to_ecliptic
-from .sky.bright_stars import bright_stars
-from .sky.field_regions import write_regions
-from .sky.fields import field_search
-from .sky.images import EXAMPLE_IMAGE, image_search
-from .sky.nights import night_times
-from .sky.pointings import read_pointings
-from .sky.visibility import best_nights, visibility
+from .stars.bright import bright_stars
 from .tables.faults import FileError, OrbitFileError, OrbitFileWarning
 from .times import any_year, in_scale, time_range
 from .times.zones import local_time
+from .utils.network import ServiceError
 
 __version__: str
 

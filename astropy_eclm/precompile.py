@@ -9,7 +9,7 @@ from .dynamics.integration import compile_kernels
 from .dynamics.model import Model
 from .dynamics.particles import Particles
 from .dynamics.trajectory import Trajectory
-from .sky.field_screen import compile_screen
+from .fields.screen import compile_screen
 
 
 def compile_all() -> list[Path]:

@@ -16,7 +16,7 @@ from astropy_eclm.observers.light_time import Integrated, look
 from astropy_eclm.observers.sites import sites_of
 from astropy_eclm.observers.viewpoint import Viewpoint
 from astropy_eclm.orbits import unpack
-from astropy_eclm.sky.visibility import visibility
+from astropy_eclm.planning.visibility import visibility
 
 
 def main():

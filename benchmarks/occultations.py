@@ -24,7 +24,7 @@ from astropy_eclm.dynamics import Particles, get_model, integrate
 from astropy_eclm.occultation.search import screen, star_index
 from astropy_eclm.orbits import unpack
 from astropy_eclm.planets import body_state
-from astropy_eclm.sky.stars import unpack_stars
+from astropy_eclm.stars.astrometry import unpack_stars
 
 SPAN_MJD = (61000.0, 61030.0)
 SPAN = Time(SPAN_MJD, format="mjd", scale="tdb")

@@ -10,7 +10,7 @@ from astropy_eclm.elements import convert
 from astropy_eclm.orbits import build_orbits, unpack
 from astropy_eclm.planets import GM, body_state
 from astropy_eclm.rotation import STATE_TO_ICRF
-from astropy_eclm.vectors import norm, unit
+from astropy_eclm.utils.vectors import norm, unit
 
 EPOCH_MJD = 58000.0
 KM_S = (u.km / u.s).to(u.au / u.day)

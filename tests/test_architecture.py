@@ -11,17 +11,19 @@ import astropy_eclm
 PACKAGE = Path(astropy_eclm.__file__).parent
 
 # From the top down, as in docs/architecture.rst. The modules beside these packages,
-# and the package times, are the ground.
+# and the package times, are the top level. Everything may use errors and constants.
 FLOORS = (
     ("cli", "plotting", "online", "precompile", "registration"),
     ("occultation", "fitting", "hazard", "checks"),
-    ("sky",),
+    ("stars", "fields", "planning"),
     ("observers", "earth"),
     ("dynamics",),
     ("io",),
     ("orbits", "elements"),
     ("tables",),
-    ("ground",),
+    ("top level",),
+    ("utils",),
+    ("errors", "constants"),
 )
 DEPTH = {room: depth for depth, rooms in enumerate(FLOORS) for room in rooms}
 
@@ -37,7 +39,7 @@ def modules(folder=PACKAGE):
 
 def room_of(path):
     is_room = (PACKAGE / path[0]).is_dir() and path[0] != "times"
-    return path[0] if is_room or path[0] in DEPTH else "ground"
+    return path[0] if is_room or path[0] in DEPTH else "top level"
 
 
 def imports(path, tree):
@@ -123,7 +125,7 @@ def test_no_package_uses_the_private_names_of_another():
 def test_the_checks_find_a_planted_fault(check, source):
     trees = {
         ("dynamics", "arc"): ast.parse("self._ends = 1"),
-        ("sky", "planted"): ast.parse(source),
+        ("stars", "planted"): ast.parse(source),
     }
     assert len(check(trees)) == 1
 

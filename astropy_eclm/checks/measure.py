@@ -24,7 +24,7 @@ from ..orbits.geocentric import in_gcrs_axes, is_geocentric
 from ..planets import DE440, body_state
 from ..rotation import ECLIPTIC_TO_ICRF, equator_from_ecliptic
 from ..times import as_time, mjd_tdb
-from ..vectors import dot, norm
+from ..utils.vectors import dot, norm
 from .mistakes import Finding, Pair, diagnose
 from .units import confused_units
 

@@ -21,7 +21,7 @@ from ..elements import convert
 from ..orbits.columns import finite_rows
 from ..planets import body_state
 from ..rotation import equator_from_ecliptic
-from ..vectors import dot, norm
+from ..utils.vectors import dot, norm
 
 # The share of the miss that may be left for a mistake to be blamed. One of known size
 # can hardly fit by chance. One whose size is fitted to the miss must do far better.

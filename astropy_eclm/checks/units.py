@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..constants import AU_KM, DAY_S
-from ..vectors import norm
+from ..utils.vectors import norm
 from .mistakes import Pair
 
 _LENGTHS = {"km and au": AU_KM, "m and au": AU_KM * 1e3, "m and km": 1e3}

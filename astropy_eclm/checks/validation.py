@@ -18,7 +18,7 @@ from ..io.orbit_files import EXAMPLE_EQ1, read_orbits
 from ..orbits import make_orbits, to_elements
 from ..planets import DE440, body_state
 from ..times import mjd_tdb
-from ..vectors import angle, norm
+from ..utils.vectors import angle, norm
 
 __all__ = ["chain_miss", "frame_miss", "orbit_miss", "validate"]
 

@@ -9,10 +9,10 @@ import numpy as np
 from astropy import units as u
 from astropy.table import Table
 
-from ..dynamics.approaches import close_approaches
 from ..dynamics.results import values_in
 from ..errors import ImpactWarning, InputError
 from ..hazard import impact_points
+from ..hazard.approaches import close_approaches
 from ..orbits.sampling import sample_orbits
 from ..planets import BODIES
 from ..plotting import plot_b_plane, plot_impact_points

@@ -17,11 +17,11 @@ from astropy.table import Table
 from astropy.time import Time
 from astropy.units import UnrecognizedUnit
 
-from .. import files
 from ..errors import EclmWarning, InputError
 from ..io.saved_tables import READ_BACK, is_orbits, write_table
 from ..orbits import UNITS
 from ..times import any_year
+from ..utils import files
 
 _BY_SUFFIX = {
     **dict.fromkeys((".fits", ".fit"), "fits"),

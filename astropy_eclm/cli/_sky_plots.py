@@ -17,10 +17,10 @@ from ..io.saved_tables import read_table
 from ..io.stars import EXAMPLE_STARS, read_stars
 from ..observers.ephemerides import ephemeris
 from ..orbits.selection import select_orbits
+from ..planning.visibility import visibility
 from ..plotting import plot_finder_chart, plot_sky_track, plot_visibility
-from ..sky.visibility import visibility
 from ..times import as_time, mjd_tdb, time_span
-from ..vectors import angle
+from ..utils.vectors import angle
 from ._common import (
     SITE_HELP,
     STOP_HELP,

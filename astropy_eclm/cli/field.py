@@ -9,11 +9,11 @@ from typing import Any
 from astropy.table import Table
 
 from ..errors import InputError
+from ..fields.images import EXAMPLE_IMAGE, image_search
+from ..fields.regions import ds9_regions
+from ..fields.search import field_search
+from ..io.pointings import read_pointings
 from ..orbits.designations import labels
-from ..sky.field_regions import ds9_regions
-from ..sky.fields import field_search
-from ..sky.images import EXAMPLE_IMAGE, image_search
-from ..sky.pointings import read_pointings
 from ..times import as_time, join_times
 from ._common import (
     SITE_HELP,

@@ -27,7 +27,7 @@ from ..occultation.sizes import DEFAULT_ALBEDO
 from ..online.gaia import gaia_stars
 from ..orbits.designations import labels
 from ..registration import OCCELMNT_SUFFIXES
-from ..sky.bright_stars import bright_stars
+from ..stars.bright import bright_stars
 from ..times import time_ends
 from ._common import (
     SITE_HELP,

@@ -12,8 +12,8 @@ from ..dynamics.results import values_in
 from ..earth import EarthOrientationWarning
 from ..errors import InputError
 from ..orbits.designations import labels
-from ..sky.nights import HORIZON_DEG, night_times
-from ..sky.visibility import best_nights, visibility
+from ..planning.nights import HORIZON_DEG, night_times
+from ..planning.visibility import best_nights, visibility
 from ..times.zones import local_time
 from ._common import (
     SITE_HELP,

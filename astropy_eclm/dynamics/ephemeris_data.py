@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..chebyshev import chebyshev_states
 from ..constants import AU_KM
 from ..planets import BODIES, GM, SEGMENTS, SPAN_MJD, load_kernel
+from ..utils.chebyshev import chebyshev_states
 from .layout import SERIES, Ephemeris
 
 _EARTH_MOON_BARYCENTRE = 3

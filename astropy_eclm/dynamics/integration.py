@@ -13,8 +13,8 @@ from astropy.time import Time
 from ..constants import J2000_MJD
 from ..errors import ImpactWarning, InputError
 from ..orbits import NONGRAV_COLUMNS
-from ..parallel import map_chunks, require_memory, stop_if_cancelled
 from ..planets import BODIES, check_span
+from ..utils.parallel import map_chunks, require_memory, stop_if_cancelled
 from . import layout
 from .ephemeris_data import load_ephemeris
 from .model import Model, forces_of

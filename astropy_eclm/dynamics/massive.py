@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..planets import BODIES, body_state
-from ..vectors import norm
+from ..utils.vectors import norm
 from .ephemeris_data import asteroid_table
 
 _ASTEROID_NUMBERS = {

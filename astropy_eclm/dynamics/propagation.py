@@ -13,10 +13,10 @@ from ..errors import EclmWarning, InputError
 from ..orbits import OrbitArrays, mixed, replace_states, unpack
 from ..orbits.arrays import check_elements
 from ..orbits.columns import make_column
-from ..parallel import require_memory
 from ..planets import BODIES
 from ..rotation import STATE_TO_ICRF
 from ..times import as_time, mjd_tdb
+from ..utils.parallel import require_memory
 from .integration import Solution, integrate
 from .model import get_model
 from .particles import Particles, rotate_states

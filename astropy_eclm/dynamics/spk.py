@@ -16,14 +16,14 @@ from numpy.polynomial import chebyshev
 
 from ..constants import AU_KM, DAY_S, J2000_MJD
 from ..errors import InputError
-from ..files import check_target, replacing
+from ..io.spk import SpkSegment, write_kernel
 from ..orbits import NONGRAV_COLUMNS, OrbitArrays, row_error, unpack
 from ..orbits.designations import labels, parse_name
 from ..orbits.selection import find_rows
 from ..planets import load_kernel
 from ..times import iso_text, time_span
+from ..utils.files import check_target, replacing
 from .model import get_model
-from .spk_file import SpkSegment, write_kernel
 from .trajectory import trajectory
 from .trajectory_fit import TERMS, Segments
 

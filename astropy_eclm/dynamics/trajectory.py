@@ -15,11 +15,11 @@ from ..constants import AU_KM
 from ..errors import EclmWarning, InputError, TimeRangeError
 from ..frames import HeliocentricECLMJ2000
 from ..orbits import unpack
-from ..parallel import map_chunks, require_memory
 from ..planets import check_span
 from ..rotation import STATE_TO_ICRF
 from ..times import as_time, mjd_tdb, time_span
-from ..vectors import norm
+from ..utils.parallel import map_chunks, require_memory
+from ..utils.vectors import norm
 from .blocks import joined_impacts
 from .integration import Solution
 from .model import get_model

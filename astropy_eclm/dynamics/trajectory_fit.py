@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..parallel import stop_if_cancelled
-from ..vectors import norm
+from ..utils.parallel import stop_if_cancelled
+from ..utils.vectors import norm
 from .blocks import by_orbit
 from .integration import Solution, solve
 from .particles import Particles

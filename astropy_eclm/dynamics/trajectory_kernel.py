@@ -1,12 +1,12 @@
 """The compiled loops that evaluate the series of a trajectory.
 
-`astropy_eclm.chebyshev` serves records of equal length, in numpy. These segments are
-of any length, and a search evaluates them so often that temporaries would dominate.
+`astropy_eclm.utils.chebyshev` serves records of equal length, in numpy. These segments
+are of any length, and a search evaluates them so often that temporaries would dominate.
 """
 
 import numpy as np
 
-from ..compiling import cached
+from ..utils.compiling import cached
 
 
 @cached()

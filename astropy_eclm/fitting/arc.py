@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..observers.viewpoint import Viewpoint
-from ..vectors import dot, spherical
+from ..utils.vectors import dot, spherical
 
 ARCSEC_RAD = np.pi / 648000
 

@@ -16,7 +16,7 @@ import numpy as np
 from ..constants import LIGHT_SPEED_AU_D
 from ..planets import GM
 from ..rotation import STATE_TO_ICRF
-from ..vectors import angle, dot, norm
+from ..utils.vectors import angle, dot, norm
 from .arc import ARCSEC_RAD, Arc
 from .problem import Body, Problem
 from .solver import Point, descend

@@ -14,9 +14,9 @@ from ..dynamics.model import get_model
 from ..errors import EclmWarning, InputError
 from ..orbits import unpack, warn_of_rows
 from ..orbits.status import FAILURES, NO_CONVERGENCE, POOR_FIT
-from ..parallel import map_chunks
 from ..planets import check_span
 from ..times import as_time, mjd_tdb
+from ..utils.parallel import map_chunks
 from .intake import SIGMA_FLOOR, Intake, take_in
 from .job import Job, Outcome, run
 from .pairing import orbit_rows, radii_au

@@ -18,7 +18,7 @@ from ..observers.viewpoint import Viewpoint
 from ..planets import SPAN_MJD
 from ..times import mjd_tt
 from ..times.scales import abridged_tdb_minus_tt_d
-from ..vectors import sky_axes
+from ..utils.vectors import sky_axes
 from . import magnitudes
 from .arc import Arc
 from .biases import BIASED, catalogue_biases

@@ -14,7 +14,7 @@ from ..dynamics.integration import solve
 from ..elements import convert, jacobian
 from ..errors import InputError
 from ..rotation import STATE_TO_ICRF
-from ..vectors import norm
+from ..utils.vectors import norm
 from .outliers import Solution
 
 #: How far from the foreseen residuals a clone at 3 sigma may be, in sigmas. At this

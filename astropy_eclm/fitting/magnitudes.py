@@ -4,7 +4,7 @@ import numpy as np
 
 from ..observers.light_time import Sight
 from ..observers.photometry import hg_magnitude
-from ..vectors import angle, norm
+from ..utils.vectors import angle, norm
 from .arc import Arc
 
 # V less the magnitude in each band for a typical asteroid, as the MPC's table

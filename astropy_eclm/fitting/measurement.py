@@ -7,7 +7,7 @@ import numpy as np
 from ..dynamics.particles import Particles
 from ..observers.light_time import Integrated, Sight, look
 from ..observers.optics import differential_bending
-from ..vectors import dot, norm
+from ..utils.vectors import dot, norm
 from .arc import ARCSEC_RAD, Arc
 from .radar import echoes
 

@@ -10,8 +10,8 @@ from astropy.table import Table
 from ..dynamics.model import get_model
 from ..dynamics.particles import Particles
 from ..orbits import unpack, warn_of_rows
-from ..parallel import map_chunks
-from ..vectors import norm
+from ..utils.parallel import map_chunks
+from ..utils.vectors import norm
 from .arc import Arc
 from .intake import SIGMA_FLOOR, take_in
 from .measurement import compare

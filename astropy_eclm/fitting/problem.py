@@ -16,9 +16,9 @@ from ..dynamics.integration import solve
 from ..dynamics.model import Model
 from ..dynamics.particles import Particles
 from ..orbits import NONGRAV_COLUMNS
-from ..parallel import stop_if_cancelled
 from ..planets import GM, body_state
-from ..vectors import dot, norm
+from ..utils.parallel import stop_if_cancelled
+from ..utils.vectors import dot, norm
 from .arc import Arc
 from .measurement import Comparison, compare
 

@@ -12,7 +12,7 @@ from ..constants import DAY_S, LIGHT_SPEED_AU_D
 from ..observers.light_time import Motion, Sight, look
 from ..observers.viewpoint import Viewpoint
 from ..planets import GM, body_state
-from ..vectors import dot, norm, unit
+from ..utils.vectors import dot, norm, unit
 from .arc import Arc
 
 _DAY_US = DAY_S * 1e6

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..vectors import norm
+from ..utils.vectors import norm
 from .problem import Problem
 
 # Corrections stop at this size, in sigmas.

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..orbits.status import AMBIGUOUS, NO_CONVERGENCE, OK, POOR_FIT, TOO_SHORT
 from ..planets import GM
-from ..vectors import dot, norm
+from ..utils.vectors import dot, norm
 from .outliers import Solution
 from .problem import Problem
 from .solver import Point

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..constants import AU_KM, DAY_S
 from ..dynamics import Particles, integrate
-from ..dynamics.b_plane import body_motion
-from ..dynamics.minima import Minima
 from ..observers.ground import Ground, horizon_axes
-from ..roots import roots
-from ..vectors import dot, norm
+from ..utils.roots import roots
+from ..utils.vectors import dot, norm
+from .b_plane import body_motion
+from .minima import Minima
 
 #: No descent from the greatest height that is allowed takes longer.
 LONGEST_DESCENT_D = 2**13 / DAY_S

@@ -12,16 +12,16 @@ from astropy.time import Time
 from ..constants import AU_KM, WGS84_RADIUS_KM
 from ..dynamics import Model, Particles, get_model
 from ..dynamics.blocks import impact_record
-from ..dynamics.first_order import event_errors
-from ..dynamics.minima import Minima, find_minima
 from ..dynamics.results import described, origin_columns
 from ..earth.parameters import warn_if_unmeasured
 from ..errors import InputError
 from ..orbits import OrbitArrays, unpack, warn_of_rows
 from ..planets import BODIES, SPAN_MJD
 from ..times import in_scale, time_span
-from ..vectors import dot, norm, spherical
+from ..utils.vectors import dot, norm, spherical
 from .descent import LONGEST_DESCENT_D, Descents
+from .first_order import event_errors
+from .minima import Minima, find_minima
 from .screen import clone_count, require_covariances, seed_of, suspects
 
 _HIGHEST_KM = 2000.0

@@ -10,13 +10,13 @@ from astropy.table import Table
 from astropy.time import Time
 
 from ..dynamics import Model, get_model, integrate
-from ..dynamics.approaches import body_named
 from ..dynamics.results import described, origin_columns
 from ..errors import EclmWarning, InputError
 from ..orbits import OrbitArrays, unpack, warn_of_rows
-from ..parallel import progress_bar
 from ..planets import BODIES
 from ..times import time_span
+from ..utils.parallel import progress_bar
+from .approaches import body_named
 from .screen import clone_count, require_covariances, seed_of, suspects
 
 #: Hits that follow each other within this many days belong to one encounter.

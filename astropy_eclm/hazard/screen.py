@@ -21,9 +21,9 @@ from ..errors import InputError
 from ..orbits import OrbitArrays, row_error, unpack
 from ..orbits.parameters import parameter_names
 from ..orbits.sampling import clones_at, normal_draws
-from ..parallel import map_chunks, progress_bar
 from ..planets import RADIUS_KM, body_state
-from ..vectors import dot, norm
+from ..utils.parallel import map_chunks, progress_bar
+from ..utils.vectors import dot, norm
 
 _BATCH = 2**17  # clones in memory at a time
 _FEWEST = 400  # a cloud this small costs less to integrate than to halve again

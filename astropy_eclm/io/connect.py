@@ -11,9 +11,9 @@ from typing import Any
 from astropy.io import registry
 from astropy.table import Table
 
-from ..files import replacing
 from ..tables.faults import Losses
 from ..tables.source import HEAD_BYTES, decode_head, encoded
+from ..utils.files import replacing
 from .formats import Format, by_content, by_suffix
 
 _asking_others = contextvars.ContextVar("asking_others", default=False)

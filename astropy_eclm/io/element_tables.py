@@ -15,7 +15,6 @@ from ..errors import InputError
 from ..orbits import NONGRAV_COLUMNS, UNITS, unpack
 from ..orbits.dates import checked_scale
 from ..orbits.doubts import doubt_states, doubt_units, doubt_values
-from ..patterns import regex
 from ..tables import cells
 from ..tables.containers import Sheet, sheets_in
 from ..tables.delimited import Heading, find_heading
@@ -24,6 +23,7 @@ from ..tables.reader import TIME_SCALE, Rows, read_rows, times_of
 from ..tables.schema import Field, Meaning, Schema, label_key
 from ..tables.source import Source
 from ..times import as_time, names_scale
+from ..utils.patterns import regex
 from .formats import Format
 from .orbit_rows import ELEMENTS, FARTHEST_MJD, lacking, orbits_of
 

@@ -13,7 +13,6 @@ from astropy.table import Table
 
 from ..errors import InputError
 from ..orbits import stack_orbits
-from ..patterns import regex
 from ..tables.containers import (
     in_memory,
     is_json_table,
@@ -24,6 +23,7 @@ from ..tables.containers import (
 )
 from ..tables.faults import Faults, Losses, OrbitFileError, OrbitFileWarning, report
 from ..tables.source import Source, opened
+from ..utils.patterns import regex
 from . import element_tables, jpl, mpc, oef, queried, saved_tables
 from .connect import register_formats
 from .formats import Format, by_content, by_name, by_suffix

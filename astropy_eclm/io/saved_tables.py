@@ -20,7 +20,6 @@ from ..errors import InputError
 from ..orbits import ELEMENT_COLUMNS, FITTABLE, NONGRAV_COLUMNS, UNITS, unpack
 from ..orbits.build import make_coord
 from ..orbits.columns import ALL_ELEMENT_COLUMNS, make_column, numbers, row_error, text
-from ..patterns import regex
 from ..planets import body_state
 from ..rotation import icrf_to_ecliptic
 from ..tables import cells, delimited
@@ -35,6 +34,7 @@ from ..tables.containers import (
 from ..tables.faults import Faults, FileError, LineError, OrbitFileWarning, report
 from ..tables.source import Source, opened
 from ..times import any_year, as_time
+from ..utils.patterns import regex
 from .usable import usable_rows
 
 #: How a table of state vectors names its axes and its origin.

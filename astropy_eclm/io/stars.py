@@ -11,12 +11,12 @@ from astropy import units as u
 from astropy.table import Column, MaskedColumn, Table
 
 from ..errors import EclmWarning
-from ..patterns import regex
 from ..tables.containers import Sheet, in_memory, sheet_of, sheets_in, texts_of
 from ..tables.faults import Faults, report
 from ..tables.reader import Rows, joined, read_batches
 from ..tables.schema import Field, Schema, words_of
 from ..tables.source import opened
+from ..utils.patterns import regex
 
 #: Path of a bundled star file: the star that (17030) Sierks hides on 2025-11-28, and
 #: five near it, from Gaia DR3.

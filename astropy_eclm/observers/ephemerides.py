@@ -22,9 +22,9 @@ from ..earth.parameters import warn_if_unmeasured
 from ..errors import ImpactWarning, InputError
 from ..orbits import OrbitArrays, unpack
 from ..orbits.columns import make_column, row_error
-from ..parallel import map_chunks, require_memory
 from ..planets import check_span
 from ..times import as_time, mjd_tdb
+from ..utils.parallel import map_chunks, require_memory
 from .light_time import Integrated, look
 from .observables import COLUMNS, HORIZON, RATES, SIGMAS, observables
 from .photometry import visual_magnitude

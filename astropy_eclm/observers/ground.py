@@ -6,7 +6,7 @@ import erfa
 import numpy as np
 
 from ..earth.model import attitude_at
-from ..vectors import sky_axes
+from ..utils.vectors import sky_axes
 
 
 def geodetic(site_km: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

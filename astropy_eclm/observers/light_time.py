@@ -17,7 +17,7 @@ from ..dynamics.particles import Particles
 from ..dynamics.trajectory import Trajectory
 from ..errors import EclmError
 from ..planets import GM, body_state, check_span
-from ..vectors import dot, norm, sky_axes, unit
+from ..utils.vectors import dot, norm, sky_axes, unit
 from .viewpoint import Viewpoint
 
 # The error allowed to a Taylor step, as the observer sees it: 0.002 mas.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..constants import LIGHT_SPEED_AU_D
 from ..planets import body_state
-from ..vectors import dot, norm, spherical, unit
+from ..utils.vectors import dot, norm, spherical, unit
 from .optics import aberrated
 
 if TYPE_CHECKING:

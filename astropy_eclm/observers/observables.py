@@ -5,8 +5,7 @@ import numpy as np
 from astropy import units as u
 
 from ..constants import AU_KM, DAY_S, LIGHT_SPEED_AU_D
-from ..dynamics.first_order import ellipse
-from ..vectors import angle, dot, norm, sky_axes, spherical, unit
+from ..utils.vectors import angle, dot, ellipse, norm, sky_axes, spherical, unit
 from .light_time import Sight
 from .optics import aberrated, bent
 from .viewpoint import Viewpoint

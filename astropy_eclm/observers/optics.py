@@ -7,7 +7,7 @@ import erfa
 import numpy as np
 
 from ..constants import LIGHT_SPEED_AU_D
-from ..vectors import dot, norm, unit
+from ..utils.vectors import dot, norm, unit
 
 # ERFA's limit on the bending, which takes effect well within the Sun's disc.
 _BENDING_LIMIT = 1e-6

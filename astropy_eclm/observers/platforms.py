@@ -10,7 +10,7 @@ from ..constants import AU_KM, DAY_S, WGS84_FLATTENING, WGS84_RADIUS_KM
 from ..errors import InputError
 from ..planets import body_state
 from ..times import mjd_tdb
-from ..vectors import norm
+from ..utils.vectors import norm
 from .sites import sites_of
 
 _IN_SPACE = SkyCoord | BaseCoordinateFrame

@@ -10,7 +10,7 @@ from astropy import units as u
 from astropy.coordinates import EarthLocation
 
 from ..errors import InputError
-from ..vectors import norm
+from ..utils.vectors import norm
 
 GEOCENTRE = "500"
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..constants import AU_KM, DAY_S
 from ..planets import body_state, check_span
-from ..vectors import spherical, unit
+from ..utils.vectors import spherical, unit
 from .ground import Ground, horizon_axes
 from .moon import Moon
 from .optics import aberrated

@@ -12,7 +12,7 @@ import numpy as np
 from ..constants import AU_KM, DAY_S
 from ..observers.light_time import Sight
 from ..observers.optics import differential_bending
-from ..vectors import angle, dot, norm, sky_axes, unit
+from ..utils.vectors import angle, dot, norm, sky_axes, unit
 
 # Rates of a star's direction are differences over this many days.
 _NUDGE_D = 0.01

@@ -15,7 +15,7 @@ from ..orbits import NONGRAV_COLUMNS, OrbitArrays
 from ..orbits.columns import make_column
 from ..orbits.designations import text_column
 from ..planets import body_state
-from ..sky.stars import (
+from ..stars.astrometry import (
     MAS_RAD,
     Stars,
     has_proper_motion,
@@ -23,7 +23,7 @@ from ..sky.stars import (
     sky_covariance,
     star_names,
 )
-from ..vectors import angle, dot, norm, sky_axes
+from ..utils.vectors import angle, dot, norm, sky_axes
 from .axis import aim, described, shadow_motion, track_axes
 from .columns import STATE, make_table
 from .neighbours import diluted_drop, magnitude_drop

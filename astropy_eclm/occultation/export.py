@@ -14,9 +14,9 @@ from astropy.table import Table
 
 from ..dynamics.results import times_in, values_in
 from ..errors import InputError
-from ..files import replacing
 from ..orbits.columns import text
 from ..times import any_year, in_scale, iso_text
+from ..utils.files import replacing
 
 _FORMATS = {".geojson": "geojson", ".json": "geojson", ".kml": "kml"}
 _WORDS = ("name", "label", "star", "time")

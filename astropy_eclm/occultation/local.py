@@ -11,9 +11,9 @@ from ..earth.clock import utc_time
 from ..errors import InputError
 from ..observers.ground import geodetic, horizon_axes
 from ..observers.sites import GEOCENTRE, sites_of
-from ..parallel import require_memory
-from ..roots import roots
-from ..vectors import dot, norm, spherical
+from ..utils.parallel import require_memory
+from ..utils.roots import roots
+from ..utils.vectors import dot, norm, spherical
 from .columns import SHARED, make_table
 from .rows import EventRows
 from .shadow import Frame, Shadows

@@ -8,9 +8,9 @@ from astropy.table import Table
 
 from ..errors import InputError
 from ..observers.light_time import Sight
-from ..sky.stars import MAS_RAD, Stars, magnitudes
-from ..sky.tracks import Corridor, StarIndex
-from ..vectors import angle
+from ..stars.astrometry import MAS_RAD, Stars, magnitudes
+from ..utils.vectors import angle
+from .screen import Corridor, StarIndex
 
 #: About the radius within which a small telescope and a video camera sum the light.
 DEFAULT_APERTURE = 10 * u.arcsec

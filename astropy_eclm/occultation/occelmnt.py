@@ -25,7 +25,7 @@ from ..orbits.designations import identify
 from ..rotation import icrf_to_ecliptic
 from ..tables.faults import Losses
 from ..times import any_year
-from ..vectors import dot, norm, sky_axes, unit
+from ..utils.vectors import dot, norm, sky_axes, unit
 from .rows import EventRows
 from .shadow import Shadows
 

@@ -13,10 +13,10 @@ from ..errors import InputError
 from ..observers.ground import geodetic
 from ..observers.moon import Moon
 from ..observers.viewpoint import Viewpoint
-from ..parallel import require_memory
-from ..roots import roots
 from ..times import any_year, as_seconds, iso_text
-from ..vectors import angle, norm, unit
+from ..utils.parallel import require_memory
+from ..utils.roots import roots
+from ..utils.vectors import angle, norm, unit
 from .columns import make_table
 from .rows import EventRows
 from .shadow import Frame, Shadows

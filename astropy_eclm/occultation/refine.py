@@ -10,12 +10,12 @@ from ..dynamics.trajectory import Trajectory
 from ..dynamics.trajectory_fit import subdivided
 from ..observers.light_time import Integrated, Sight, fitted, look
 from ..observers.viewpoint import Viewpoint
-from ..parallel import stop_if_cancelled
-from ..roots import roots
-from ..sky.stars import Stars
-from ..sky.tracks import Corridor, fit_seen
-from ..vectors import angle, dot, norm
+from ..stars.astrometry import Stars
+from ..utils.parallel import stop_if_cancelled
+from ..utils.roots import roots
+from ..utils.vectors import angle, dot, norm
 from .axis import aim, shadow_motion
+from .screen import Corridor, fit_seen
 
 _TOLERANCE_AU = 1e-3 / AU_KM
 _CANDIDATES_AT_ONCE = 2048

@@ -16,14 +16,14 @@ from ..dynamics.blocks import joined_impacts
 from ..errors import InputError
 from ..observers.light_time import Sight
 from ..orbits import unpack
-from ..parallel import map_chunks
-from ..sky.bright_stars import warn_of_bright_stars
-from ..sky.stars import Stars, star_table, unpack_stars
-from ..sky.tracks import Corridor, StarIndex, cut_corridor
+from ..stars.astrometry import Stars, star_table, unpack_stars
+from ..stars.bright import warn_of_bright_stars
 from ..times import time_span
+from ..utils.parallel import map_chunks
 from .events import event_table
 from .neighbours import DEFAULT_APERTURE, aperture_rad, neighbour_columns
 from .refine import LONGEST_SHIFT_D, Candidates, Found, parts_of, refine
+from .screen import Corridor, StarIndex, cut_corridor
 from .sizes import DEFAULT_ALBEDO, diameters_km, reach_km
 
 # The screen looks this far beyond the window, whose ends the refined time decides.

@@ -19,8 +19,8 @@ from ..observers.optics import aberrated
 from ..observers.viewpoint import Viewpoint
 from ..orbits.columns import row_error
 from ..planets import body_state
-from ..sky.stars import MAS_RAD
-from ..vectors import dot, norm, sky_axes, spherical, unit
+from ..stars.astrometry import MAS_RAD
+from ..utils.vectors import dot, norm, sky_axes, spherical, unit
 from .axis import aim, described, shadow_motion, track_axes
 from .rows import EventRows
 

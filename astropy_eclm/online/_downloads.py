@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 from astropy.utils import data
 
 from ..errors import EclmWarning, InputError
-from ..network import ServiceError, StatusError, downloaded, may_be_cut
+from ..utils.network import ServiceError, StatusError, downloaded, may_be_cut
 
 T = TypeVar("T")
 #: No reply may be larger than this; the largest catalogue has some 300 MB.

@@ -7,7 +7,6 @@ from typing import Any
 from astropy import units as u
 
 from ..errors import InputError
-from ..network import ServiceError as ServiceError
 from ..orbits.designations import Identity, parse_name
 from ..orbits.selection import split_kind
 

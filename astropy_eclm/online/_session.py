@@ -9,7 +9,7 @@ from typing import Any
 from requests import Session
 from requests.adapters import HTTPAdapter
 
-from ..network import refusal, user_agent, with_retries
+from ..utils.network import refusal, user_agent, with_retries
 
 
 class Adapter(HTTPAdapter):

@@ -10,7 +10,7 @@ from astropy import units as u
 from astropy.table import Table
 
 from ..errors import InputError, missing_extra
-from ..network import ServiceError, one_line
+from ..utils.network import ServiceError, one_line
 
 # The phases of the IVOA's job protocol, UWS, from which a job may still go on.
 _UNFINISHED = {"PENDING", "QUEUED", "EXECUTING", "HELD", "SUSPENDED", "UNKNOWN"}

@@ -15,8 +15,9 @@ from ..constants import DAY_S
 from ..errors import EclmWarning, InputError
 from ..io.orbit_files import read_orbits
 from ..tables.faults import FileError
+from ..utils.network import ServiceError
 from ._downloads import AbsentError, address, cached, fresh, reads_cache
-from ._service import ServiceError, timeout_s
+from ._service import timeout_s
 
 __all__ = ["query_catalogue"]
 

@@ -17,10 +17,10 @@ from ..occultation.neighbours import DEFAULT_APERTURE, aperture_rad
 from ..occultation.search import corridors
 from ..occultation.sizes import DEFAULT_ALBEDO, diameters_km, reach_km
 from ..orbits import unpack
-from ..parallel import progress_bar
-from ..sky.stars import GAIA_COLUMNS, MAS_RAD, YEAR_D, as_magnitude
+from ..stars.astrometry import GAIA_COLUMNS, MAS_RAD, YEAR_D, as_magnitude
 from ..times import time_span
-from ..vectors import angle, dot, norm, sky_axes, unit
+from ..utils.parallel import progress_bar
+from ..utils.vectors import angle, dot, norm, sky_axes, unit
 from ._service import timeout_s
 from ._tap import Archive, GaiaError
 

@@ -16,8 +16,9 @@ from ..errors import InputError, TimeRangeError, missing_extra
 from ..orbits.designations import Identity, parse_name
 from ..orbits.selection import find_rows
 from ..times import as_time, in_scale
+from ..utils.network import ServiceError
 from ._records import choose_records
-from ._service import ServiceError, UnknownObjectError, body_named, timeout_s
+from ._service import UnknownObjectError, body_named, timeout_s
 
 __all__ = ["horizons_state"]
 

@@ -17,12 +17,12 @@ from astropy.utils import data
 from ..errors import EclmWarning, InputError
 from ..io.astrometry import read_observations
 from ..io.orbit_files import read_orbits
-from ..network import NoAnswerError
 from ..orbits.designations import Identity, parse_name
 from ..orbits.selection import find_rows
 from ..tables.faults import FileError
+from ..utils.network import NoAnswerError, ServiceError
 from ._downloads import AbsentError, address, cached, fresh, reads_cache
-from ._service import ServiceError, UnknownObjectError, body_named, timeout_s
+from ._service import UnknownObjectError, body_named, timeout_s
 
 __all__ = ["query_observations", "query_orbit"]
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..patterns import regex
+from ..utils.patterns import regex
 from .packing import packed_form, unpack_designations, unpacked_form, with_year
 
 __all__ = [

@@ -8,7 +8,7 @@ from astropy.table import Table
 
 from ..constants import GAUSS_K
 from ..errors import EclmWarning
-from ..vectors import norm
+from ..utils.vectors import norm
 from .basis import recorded_bases
 from .columns import (
     ALL_ELEMENT_COLUMNS,

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..patterns import regex
+from ..utils.patterns import regex
 
 __all__ = ["packed_form", "unpack_designations", "unpacked_form", "with_year"]
 

@@ -8,8 +8,8 @@ from astropy.table import Column, Table
 
 from ..elements import invalid
 from ..errors import EclmWarning, InputError
-from ..parallel import require_memory
-from ..vectors import unit
+from ..utils.parallel import require_memory
+from ..utils.vectors import unit
 from . import mixed
 from .arrays import OrbitArrays, shared_time, unpack
 from .columns import FITTABLE, make_column, row_error, warn_of_rows

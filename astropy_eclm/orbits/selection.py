@@ -11,7 +11,7 @@ import numpy as np
 from astropy.table import Row, Table
 
 from ..errors import InputError
-from ..patterns import regex
+from ..utils.patterns import regex
 from .designations import Identity, identify, parse_name, text_column
 from .packing import packed_form
 

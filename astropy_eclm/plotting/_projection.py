@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import erfa
 import numpy as np
 
-from ..vectors import sky_axes, spherical
+from ..utils.vectors import sky_axes, spherical
 from ._angles import angle_text, round_angles
 from ._marks import Page
 

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..orbits.columns import finite_rows, text
 from ..orbits.designations import labels
 from ..times import iso_text
-from ..vectors import angle, sky_axes, unit
+from ..utils.vectors import angle, sky_axes, unit
 from ._common import clock_mjd
 
 _MOST_HALVINGS = 14

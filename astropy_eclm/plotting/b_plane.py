@@ -6,9 +6,9 @@ import numpy as np
 from astropy import units as u
 from astropy.table import Table
 
-from ..dynamics.approaches import body_named
 from ..dynamics.results import times_in, values_in
 from ..errors import InputError
+from ..hazard.approaches import body_named
 from ..hazard.probability import ENCOUNTER_GAP_D
 from ..orbits.columns import text
 from ..planets import RADIUS_KM

@@ -15,10 +15,10 @@ from ..dynamics.results import values_in
 from ..errors import EclmWarning, InputError
 from ..observers.places import to_skycoord
 from ..orbits.designations import labels
-from ..sky.bright_stars import bright_stars
-from ..sky.stars import magnitudes, star_table, unpack_stars
+from ..stars.astrometry import magnitudes, star_table, unpack_stars
+from ..stars.bright import bright_stars
 from ..times import as_time, in_scale, iso_text
-from ..vectors import angle, spherical, unit
+from ..utils.vectors import angle, spherical, unit
 from ._common import axes_or_new, clock_mjd, legend_below, plain
 from ._marks import Curve, Page, mark_tracks
 from ._projection import Field

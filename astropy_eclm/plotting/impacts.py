@@ -11,7 +11,7 @@ from ..dynamics.results import times_in, values_in
 from ..errors import InputError
 from ..orbits.columns import text
 from ..times import iso_text, mjd_tdb
-from ..vectors import angle, sky_axes, spherical, unit
+from ..utils.vectors import angle, sky_axes, spherical, unit
 from ._common import axes_or_new, ellipse_rim, legend_below, plain
 from ._rows import ellipse_text, ellipses_in, flags_in, result_table
 from .landmarks import draw_landmarks

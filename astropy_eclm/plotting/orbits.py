@@ -13,7 +13,7 @@ from ..orbits.designations import labels
 from ..planets import body_state
 from ..rotation import icrf_to_ecliptic
 from ..times import as_time, iso_text, mjd_tdb
-from ..vectors import norm
+from ..utils.vectors import norm
 from ._common import axes_or_new, label, plain
 
 if TYPE_CHECKING:

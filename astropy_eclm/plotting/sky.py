@@ -8,7 +8,7 @@ from astropy.coordinates import offset_by
 from astropy.table import Table
 
 from ..errors import InputError
-from ..vectors import angle, spherical, unit
+from ..utils.vectors import angle, spherical, unit
 from ._angles import angle_text, round_angles
 from ._common import axes_or_new, legend_below, plain
 from ._marks import Curve, Page, mark_tracks

@@ -10,7 +10,7 @@ from ..dynamics.results import values_in
 from ..errors import InputError
 from ..orbits.columns import text
 from ..orbits.designations import labels
-from ..sky.visibility import best_nights, bodies_of
+from ..planning.visibility import best_nights, bodies_of
 from ._common import axes_or_new, legend_below, plain
 
 if TYPE_CHECKING:

@@ -18,9 +18,9 @@ from astropy.table import Column, MaskedColumn
 from astropy.time import Time
 
 from ..constants import DAY_S, MJD_ZERO_JD
-from ..patterns import regex
 from ..times import any_year
 from ..times.text import UnreadableTimeError, parse
+from ..utils.patterns import regex
 from .faults import LineError
 
 #: The cells that say that there is no value, in lower case.

@@ -17,8 +17,8 @@ from astropy.table import Column, MaskedColumn, Row, Table
 from astropy.time import Time
 
 from ..errors import InputError
-from ..patterns import regex
 from ..times import any_year, join_times
+from ..utils.patterns import regex
 from . import delimited, json_text
 from .delimited import Heading, Line, Record
 from .faults import Faults, FileError

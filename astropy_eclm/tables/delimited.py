@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from ..patterns import regex
+from ..utils.patterns import regex
 from .faults import Faults
 
 Line = tuple[int, str]

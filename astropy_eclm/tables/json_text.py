@@ -4,7 +4,7 @@ import json
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from ..patterns import regex
+from ..utils.patterns import regex
 from .faults import LineError
 from .source import Source, decoded, is_utf8
 

@@ -14,9 +14,9 @@ from astropy.time import Time
 
 from ..constants import DAY_S, J2000_MJD, MJD_ZERO_JD
 from ..errors import EclmWarning
-from ..patterns import regex
 from ..times import in_scale
 from ..times.text import SCALE_NAMES
+from ..utils.patterns import regex
 from . import cells
 from .containers import Cells, Sheet, texts_of
 from .faults import Faults, LineError

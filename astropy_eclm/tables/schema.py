@@ -9,8 +9,8 @@ from typing import Any, Literal, NamedTuple
 
 from astropy import units as u
 
-from ..patterns import regex
 from ..times.text import SCALE_NAMES
+from ..utils.patterns import regex
 
 Kind = Literal["number", "angle", "ra", "date", "year", "text", "label", "unparsed"]
 

@@ -18,8 +18,8 @@ import numpy as np
 from astropy.utils.data import get_readable_fileobj
 
 from ..errors import InputError
-from ..network import is_http, open_url
-from ..patterns import regex
+from ..utils.network import is_http, open_url
+from ..utils.patterns import regex
 from .faults import Faults, FileError
 from .workbooks import workbook_as_csv
 

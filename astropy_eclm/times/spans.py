@@ -11,9 +11,9 @@ from astropy.time import Time, TimeDelta
 
 from ..constants import DAY_S
 from ..errors import InputError
-from ..parallel import require_memory
-from ..patterns import regex
 from ..planets import check_span
+from ..utils.parallel import require_memory
+from ..utils.patterns import regex
 from .given import as_time
 from .scales import any_year, in_scale, iso_text, mjd_tdb
 

@@ -9,7 +9,7 @@ from astropy.time import Time
 
 from ..constants import MJD_ZERO_JD
 from ..errors import InputError
-from ..patterns import regex
+from ..utils.patterns import regex
 
 #: The time scales by their usual names.
 SCALE_NAMES = {name: name for name in ("utc", "ut1", "tai", "tt", "tdb", "tcg", "tcb")}

@@ -12,7 +12,7 @@ from astropy.time import Time
 
 from ..constants import J2000_MJD
 from ..errors import InputError
-from ..patterns import regex
+from ..utils.patterns import regex
 from .given import as_time
 from .scales import iso_text
 

@@ -5,8 +5,8 @@ import astropy_eclm as eclm
 from astropy_eclm.cli import main
 from astropy_eclm.dynamics import trajectory_kernel
 from astropy_eclm.dynamics.kernel.entry import KERNELS
+from astropy_eclm.fields import screen_kernel as field_kernel
 from astropy_eclm.io.oef import scanner
-from astropy_eclm.sky import field_kernel
 
 CODE = [
     *KERNELS.values(),
@@ -35,9 +35,9 @@ def test_the_command_knows_every_module_with_compiled_code():
         file.stem
         for file in Path(eclm.__file__).parent.rglob("*.py")
         for node in ast.walk(ast.parse(file.read_bytes()))
-        if isinstance(node, ast.ImportFrom) and node.module == "compiling"
+        if isinstance(node, ast.ImportFrom) and node.module == "utils.compiling"
     }
-    assert users == {"entry", "trajectory_kernel", "scanner", "field_kernel"}
+    assert users == {"entry", "trajectory_kernel", "scanner", "screen_kernel"}
 
 
 def test_the_command_fails_if_the_code_cannot_be_kept(monkeypatch, capsys):

@@ -7,7 +7,7 @@ import pytest
 
 import astropy_eclm as eclm
 from astropy_eclm.cli import main
-from astropy_eclm.sky.visibility import visibility
+from astropy_eclm.planning.visibility import visibility
 from tests.states import keplerian, random_elements
 
 

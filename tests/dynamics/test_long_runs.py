@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import astropy_eclm as eclm
-from astropy_eclm.parallel import map_chunks
+from astropy_eclm.utils.parallel import map_chunks
 from tests.states import keplerian, random_elements, state_of, tdb
 
 END = tdb(61400.0)

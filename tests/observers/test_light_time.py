@@ -17,7 +17,7 @@ from astropy_eclm.observers.sites import sites_of
 from astropy_eclm.observers.viewpoint import Viewpoint
 from astropy_eclm.orbits import unpack
 from astropy_eclm.planets import body_state
-from astropy_eclm.vectors import norm, sky_axes, unit
+from astropy_eclm.utils.vectors import norm, sky_axes, unit
 from tests.shadows import bent
 from tests.states import AU_KM, keplerian, random_elements, sky, tdb
 

@@ -12,7 +12,7 @@ from astropy.time import Time
 import astropy_eclm as eclm
 from astropy_eclm.orbits import stack_orbits
 from astropy_eclm.planets import body_state
-from astropy_eclm.sky.stars import sky_covariance, unpack_stars
+from astropy_eclm.stars.astrometry import sky_covariance, unpack_stars
 from tests.shadows import MAS, T0, only_event, planted, seen_at
 from tests.states import AU_KM, tdb
 

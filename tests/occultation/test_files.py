@@ -14,7 +14,7 @@ from astropy.table import Table
 import astropy_eclm as eclm
 from astropy_eclm.cli import main
 from astropy_eclm.io.stars import read_stars
-from astropy_eclm.sky.stars import star_names, unpack_stars
+from astropy_eclm.stars.astrometry import star_names, unpack_stars
 from astropy_eclm.tables.faults import FileError
 
 STARS = """\

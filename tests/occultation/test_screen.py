@@ -221,7 +221,7 @@ def test_an_orbit_that_has_ended_spoils_no_other():
 
 
 def test_the_screen_allows_for_the_earths_acceleration():
-    from astropy_eclm.sky.tracks import _EARTH_ACCELERATION_AU_D2
+    from astropy_eclm.occultation.screen import _EARTH_ACCELERATION_AU_D2
 
     mjd = np.arange(T0, T0 + 7000, 0.5)
     velocity = (body_state("earth", mjd) - body_state("sun", mjd))[:, 3:]

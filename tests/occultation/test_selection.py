@@ -11,7 +11,7 @@ from astropy.table import Table, vstack
 import astropy_eclm as eclm
 from astropy_eclm.cli import main
 from astropy_eclm.occultation import select_events
-from astropy_eclm.sky.bright_stars import bright_stars
+from astropy_eclm.stars.bright import bright_stars
 from tests.shadows import T0, only_event, seen_at
 
 SPAN = "2025-11-27", "2025-11-29"

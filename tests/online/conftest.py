@@ -11,7 +11,7 @@ import pytest
 from astropy.utils import data
 
 import astropy_eclm as eclm
-from astropy_eclm import network
+from astropy_eclm.utils import network
 
 SIERKS = Path(eclm.EXAMPLE_EQ1).read_bytes()
 PATH = "/~astdys2/epoch/numbered/17/17030.eq1"

@@ -15,7 +15,7 @@ import pytest
 from astropy.table import MaskedColumn, Table, vstack
 
 import astropy_eclm as eclm
-from astropy_eclm.sky.stars import GAIA_COLUMNS
+from astropy_eclm.stars.astrometry import GAIA_COLUMNS
 from tests.shadows import EARTH_KM, T0, planted, seen_at
 from tests.states import keplerian, tdb
 

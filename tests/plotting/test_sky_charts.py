@@ -13,9 +13,9 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import astropy_eclm as eclm
+from astropy_eclm.planning.visibility import best_nights, visibility
 from astropy_eclm.plotting import plot_finder_chart, plot_visibility
-from astropy_eclm.sky.visibility import best_nights, visibility
-from tests.sky.test_visibility import passer
+from tests.planning.test_visibility import passer
 from tests.states import keplerian, random_elements
 
 

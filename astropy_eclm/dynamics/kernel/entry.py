@@ -8,7 +8,7 @@ from typing import Any
 import numba
 
 from ... import constants, planets
-from ...compiling import Compiled
+from ...utils.compiling import Compiled
 from .. import layout
 from .lanes import OPTIONS
 from .stepping import advance

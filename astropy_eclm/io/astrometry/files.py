@@ -9,7 +9,6 @@ from astropy.time import Time
 
 from ...errors import EclmWarning, InputError
 from ...orbits.designations import parse_name
-from ...patterns import regex
 from ...tables.containers import (
     in_memory,
     is_one_source,
@@ -20,6 +19,7 @@ from ...tables.containers import (
 from ...tables.faults import Faults, Losses, report
 from ...tables.source import Source, opened
 from ...times import in_scale
+from ...utils.patterns import regex
 from ..connect import register_formats
 from ..formats import by_content, by_name, by_suffix
 from ..saved_tables import table_in

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...constants import DAY_S
 from ...orbits.packing import unpacked_form
-from ...patterns import regex
 from ...tables.faults import Faults
 from ...tables.source import Source
+from ...utils.patterns import regex
 from ..formats import Format
 from .fields import Fields, Line, each_distinct, filled_lines, paired
 from .records import checked, tabulated

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 
 from ...orbits.designations import parse_name
-from ...patterns import regex
 from ...tables.faults import LineError
 from ...tables.source import Source
+from ...utils.patterns import regex
 from ..formats import Format
 from .fields import filled_lines
 from .records import checked, date, number, of_rows, radar_station, tabulated

@@ -18,9 +18,9 @@ from astropy.table import Column, MaskedColumn, Table
 from astropy.time import Time
 
 from ...orbits.designations import parse_name
-from ...patterns import regex
 from ...tables import cells
 from ...tables.faults import Faults, LineError
+from ...utils.patterns import regex
 from .table import FLAGS, RADAR, TEXTS, UNITS, Columns, broken_rules
 
 DATE = "year", "month", "day", "hour", "minute", "second"

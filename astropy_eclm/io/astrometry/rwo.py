@@ -7,9 +7,9 @@ import numpy as np
 
 from ...constants import AU_KM, DAY_S, LIGHT_SPEED_AU_D
 from ...orbits.designations import parse_name
-from ...patterns import regex
 from ...tables.faults import Faults, LineError
 from ...tables.source import Source
+from ...utils.patterns import regex
 from ..formats import Format
 from .fields import Fields, Line, each_distinct, filled_lines, paired
 from .records import DATE, checked, number, of_rows, radar_station, tabulated

@@ -11,7 +11,6 @@ from astropy.time import Time
 from ...constants import GM_SUN_OEF
 from ...elements import convert, invalid
 from ...orbits import ELEMENT_COLUMNS, stack_orbits
-from ...patterns import regex
 from ...planets import SPAN_MJD
 from ...rotation import icrf_to_ecliptic
 from ...tables import cells
@@ -19,6 +18,7 @@ from ...tables.faults import Faults, LineError
 from ...tables.json_text import members
 from ...tables.source import Source
 from ...times import in_scale
+from ...utils.patterns import regex
 from ..formats import Format
 from ..orbit_rows import no_orbits, orbits_of
 from .bodies import name_columns

@@ -9,11 +9,11 @@ import numpy as np
 from ...constants import AU_KM, DAY_S, GM_SUN_OEF
 from ...elements import convert
 from ...orbits.designations import Identity, parse_name
-from ...patterns import regex
 from ...planets import BODIES, GM, SEGMENTS, body_state
 from ...rotation import icrf_to_ecliptic
 from ...tables import cells
 from ...tables.faults import Faults, LineError
+from ...utils.patterns import regex
 from .bodies import model_terms, solar_gm
 
 _SETTING = regex(r"\s*([A-Z][A-Za-z -]{3,20}?)\s*:([^{]*)(?:\{source: *(.*)\})?")

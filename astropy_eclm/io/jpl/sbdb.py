@@ -11,13 +11,13 @@ from astropy.table import MaskedColumn, Table
 
 from ...orbits import FITTABLE
 from ...orbits.designations import parse_name
-from ...patterns import regex
 from ...tables import cells
 from ...tables.containers import sheets_in, sheets_of_records
 from ...tables.faults import Faults, LineError
 from ...tables.json_text import members
 from ...tables.reader import LONGEST_NAME
 from ...tables.source import Source
+from ...utils.patterns import regex
 from ..element_tables import NO_HEADING, heading_of
 from ..formats import Format
 from ..oef.matrices import impossible

@@ -7,11 +7,11 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from ...orbits.designations import Identity, parse_name
-from ...patterns import regex
 from ...tables.containers import Sheet, sheets_in
 from ...tables.faults import Faults
 from ...tables.reader import LONGEST_NAME, Rows, read_rows
 from ...tables.source import Source
+from ...utils.patterns import regex
 from ..element_tables import FIELDS, NO_HEADING, element_schema, orbits_of_rows
 from ..formats import Format
 from .bodies import COMET_LAW, name_columns, solar_gm

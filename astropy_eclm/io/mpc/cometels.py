@@ -7,9 +7,9 @@ from astropy.table import Table
 
 from ...orbits.designations import parse_name
 from ...orbits.packing import unpacked_form
-from ...patterns import regex
 from ...tables.faults import Faults
 from ...tables.source import Source
+from ...utils.patterns import regex
 from ..columns import BLANK
 from ..parts import Columns
 from .dates import calendar_mjd, whole_day_mjd

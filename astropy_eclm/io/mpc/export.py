@@ -14,7 +14,7 @@ from ...orbits import FITTABLE, UNITS, OrbitArrays, unpack
 from ...orbits.designations import Identity, identify, text_column
 from ...tables.faults import Losses
 from ...times import as_time, mjd_tt
-from ...vectors import norm
+from ...utils.vectors import norm
 from ..writing import note_other_columns, table_to_write
 from .tabulate import DETAILS
 

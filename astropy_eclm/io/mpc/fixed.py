@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ...patterns import regex
 from ...tables.source import Source, count_lines, decode_line
+from ...utils.patterns import regex
 from ..columns import BLANK, line_rows, parse_numbers, reuse_memory
 from ..parts import Columns
 from ..usable import Check

@@ -8,10 +8,10 @@ import numpy as np
 from astropy.table import Table
 
 from ...constants import MJD_ZERO_JD
-from ...patterns import regex
 from ...tables import json_text
 from ...tables.faults import Check, Faults, LineError
 from ...tables.source import Source
+from ...utils.patterns import regex
 from ..parts import Columns
 from . import mpc_orb
 from .cometels import comet_names

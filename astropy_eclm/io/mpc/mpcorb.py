@@ -6,9 +6,9 @@ import numpy as np
 from astropy.table import Table
 
 from ...orbits.designations import identify, parse_name, unpack_designations
-from ...patterns import regex
 from ...tables.faults import Faults
 from ...tables.source import Source
+from ...utils.patterns import regex
 from ..columns import BLANK
 from ..parts import Columns, gathered
 from ..usable import Check

@@ -3,8 +3,8 @@
 import itertools
 import re
 
-from ...patterns import regex
 from ...tables.source import Source
+from ...utils.patterns import regex
 from ..formats import Format
 from ..parts import Columns, gathered
 from .groups import BULK_BYTES, parse

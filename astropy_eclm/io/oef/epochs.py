@@ -7,9 +7,9 @@ from astropy import units as u
 from astropy.time import Time
 
 from ...constants import DAY_S, MJD_ZERO_JD
-from ...patterns import regex
 from ...tables.faults import LineError
 from ...times import any_year, mjd_tt
+from ...utils.patterns import regex
 from .fields import split_numbers
 from .spec import FARTHEST_MJD
 

@@ -3,8 +3,8 @@
 import math
 import re
 
-from ...patterns import regex
 from ...tables.faults import LineError
+from ...utils.patterns import regex
 
 _MANTISSA = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)"
 _NUMBER = regex(rf"{_MANTISSA}(?:[eE][+-]?\d+)?", re.ASCII)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...patterns import regex
 from ...tables.faults import Faults, FileError
+from ...utils.patterns import regex
 from ..columns import reuse_memory
 from .header import Header
 from .parser import Parser

@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass, field
 
-from ...patterns import regex
 from ...tables.faults import LineError
+from ...utils.patterns import regex
 from .epochs import parse_epoch
 from .spec import ELEMENTS, EPOCHS
 

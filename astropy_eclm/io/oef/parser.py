@@ -6,9 +6,9 @@ A line is known by what it says, not by its first column or by the header's
 
 import re
 
-from ...patterns import regex
 from ...tables.faults import Faults, LineError
 from ...tables.source import decode_line
+from ...utils.patterns import regex
 from .header import END, ENTRY, Header
 from .records import Line, Record, multi_line_record, one_line_record, split_row
 from .spec import ELEMENTS, KEYWORDS, LONGEST_LINE

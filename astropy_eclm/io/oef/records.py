@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from ...patterns import regex
 from ...tables.faults import LineError
+from ...utils.patterns import regex
 from .epochs import check_mjd, parse_epoch
 from .fields import check_last_exponent, looks_cut, split_numbers
 from .header import Header

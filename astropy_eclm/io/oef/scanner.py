@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numba
 import numpy as np
 
-from ...compiling import cached
+from ...utils.compiling import cached
 from ..columns import LARGEST_POWER, powers_of_ten
 from .spec import IN_NAME
 

@@ -24,7 +24,7 @@ from ...orbits.mixed import elements_of
 from ...tables.faults import Losses
 from ...tables.source import decode_line
 from ...times import mjd_tt
-from ...vectors import norm
+from ...utils.vectors import norm
 from ..writing import note_other_columns, table_to_write
 from . import matrices
 from .header import END

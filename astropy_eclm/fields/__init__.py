@@ -1,0 +1,1 @@
+"""The known bodies in cones on the sky and in images."""

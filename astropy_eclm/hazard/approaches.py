@@ -1,0 +1,176 @@
+"""Close approaches to the Sun, the planets and the Moon, with their errors."""
+
+import warnings
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.table import Table
+from astropy.time import Time
+
+from ..constants import AU_KM, DAY_S
+from ..dynamics.model import get_model
+from ..dynamics.particles import Particles
+from ..dynamics.results import described, origin_columns
+from ..errors import EclmWarning, InputError
+from ..orbits import unpack, warn_of_rows
+from ..planets import BODIES
+from ..times import time_span
+from .b_plane import Encounters
+from .first_order import Errors, event_errors
+from .minima import Minima, find_minima
+
+_COLUMNS = {
+    "distance": (u.au, "From the body's centre"),
+    "speed": (u.km / u.s, "Relative to the body"),
+    "impact": (None, "The orbit ends on the surface"),
+    "v_infinity": (u.km / u.s, "Relative speed without the body's pull"),
+    "xi": (u.km, "In the b-plane, across the body's motion"),
+    "zeta": (u.km, "In the b-plane, against the body's motion"),
+    "capture_radius": (u.km, "Radius in the b-plane within which an orbit hits"),
+    "sigma_time": (u.s, "1-sigma error of the time"),
+    "sigma_distance": (u.au, "1-sigma error of the distance"),
+    "sigma_major": (u.km, "Semi-major axis of the 1-sigma ellipse in the b-plane"),
+    "sigma_minor": (u.km, "Semi-minor axis of the 1-sigma ellipse in the b-plane"),
+    "sigma_angle": (u.deg, "Direction of the major axis, from zeta towards xi"),
+    "linear": (None, "The first-order errors hold out to 3 sigma"),
+}
+
+
+def close_approaches(
+    orbits: Any,
+    start: Time | str,
+    stop: Time | str,
+    body: str = "earth",
+    *,
+    max_distance: u.Quantity | None = None,
+    covariance: bool = True,
+    preset: str = "jpl",
+    executor: Executor | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    **settings: Any,
+) -> Table:
+    """List the minima of the distance between orbits and a major body.
+
+    Distances are geometric, without light time, from the body's centre in DE440;
+    for Mars and beyond that is the barycentre of the system. The ends of the window
+    are not minima.
+
+    Parameters
+    ----------
+    orbits : `~astropy.table.Table` or `~astropy.table.Row`
+        An orbit table, such as the clones from `sample_orbits`.
+    start, stop : `~astropy.time.Time` or str
+        The window, before or after the epochs. ``stop`` may be a length such as
+        ``"+30d"``; see :ref:`times`.
+    body : str
+        ``"sun"``, ``"moon"``, ``"pluto"`` or a planet.
+    max_distance : `~astropy.units.Quantity`, optional
+        Leave out the minima beyond this, which is also quicker. Impacts are kept.
+    covariance : bool
+        Give errors where there is a covariance. Without them the search is quicker.
+    preset, executor, threads, progress, **settings
+        As for `propagate`.
+
+    Returns
+    -------
+    `~astropy.table.Table`
+        A row per approach, orbit by orbit and then by time: ``name``, ``body``,
+        ``time`` (TDB), ``distance`` (au), ``speed`` relative to the body (km/s),
+        ``impact``, ``orbit_row``, the index into ``orbits``, and their ``clone`` if
+        they have it. Where ``impact`` is true, the row is the moment at which the
+        orbit meets the body's surface.
+
+        ``xi`` and ``zeta`` (km) are the place in the b-plane, where the body has the
+        ``capture_radius``; see :ref:`b-plane`. They and ``v_infinity`` are masked
+        for the Sun and for an orbit that is bound to the body. A covariance adds
+        ``sigma_time`` (s), ``sigma_distance`` (au), the 1σ ellipse ``sigma_major``,
+        ``sigma_minor`` (km) and ``sigma_angle``, and ``linear``. Where that is false,
+        these first-order errors do not hold: use clones.
+
+    Warns
+    -----
+    ImpactWarning
+        If an orbit hits this body or another; it has no approaches beyond that.
+    EclmWarning
+        If an orbit is that of ``body`` itself, as 134340 is Pluto; it has no rows.
+
+    Examples
+    --------
+    >>> import astropy_eclm as eclm
+    >>> sierks = eclm.read_orbits(eclm.EXAMPLE_EQ1)
+    >>> (nearest,) = eclm.close_approaches(sierks, "2025-06-01", "2026-06-01")
+    >>> print(nearest["time"].iso[:10], f"{nearest['distance']:.3f} au")
+    2025-12-05 2.283 au
+    """
+    model, body = get_model(preset, **settings), body_named(body)
+    span, limit_au = time_span(start, stop), _limit_au(max_distance)
+    arrays = unpack(orbits)
+    particles = Particles.from_orbits(arrays, model)
+    if body not in ("sun", *model.planets):
+        warnings.warn(
+            f"{body.title()} is not in this force model, so it neither bends an orbit "
+            "nor stops it",
+            EclmWarning,
+            stacklevel=2,
+        )
+    cause = f"this is {body.title()} itself, which has no approaches to itself"
+    warn_of_rows(
+        arrays.name, particles.perturber == BODIES.index(body), cause, stacklevel=2
+    )
+    work = {"executor": executor, "threads": threads, "progress": progress}
+    found, impacts = find_minima(particles, span, body, limit_au, **work)
+    impacts.warn_of_impacts(arrays.name)
+
+    time = Time(found.mjd, format="mjd", scale="tdb")
+    time.format = "isot"
+    motion = {
+        "distance": found.distance,
+        "speed": found.speed * AU_KM / DAY_S,
+        "impact": found.impact,
+    }
+    encounters = Encounters(body, found.states, found.mjd, found.impact)
+    plane = encounters.columns()
+    if covariance:
+        # Traced backwards, an orbit is measured just after it has left the surface.
+        final = found.impact * np.sign(found.mjd - particles.epoch_mjd[found.rows])
+        if errors := event_errors(
+            arrays, particles, found.rows, found.mjd, final, encounters.measure, **work
+        ):
+            plane |= _error_columns(errors, found)
+    columns = {
+        "name": arrays.name[found.rows],
+        "body": np.full(len(found.rows), body),
+        "time": time,
+        **described(motion, _COLUMNS),
+        **origin_columns(arrays.table, found.rows),
+        **described(plane, _COLUMNS),
+    }
+    return Table(columns, meta=model.describe())
+
+
+def body_named(body: Any) -> str:
+    """Return a major body's name as `BODIES` spells it."""
+    if (name := str(body).lower()) not in BODIES:
+        raise InputError(f"unknown body {name!r}; choose from {', '.join(BODIES)}")
+    return name
+
+
+def _limit_au(max_distance: Any) -> float:
+    if max_distance is None:
+        return np.inf
+    if isinstance(max_distance, u.Quantity) and max_distance.unit.is_equivalent(u.au):
+        limit = max_distance.to_value(u.au)
+        if np.ndim(limit) == 0 and limit > 0:
+            return float(limit)
+    raise InputError(
+        f"max_distance must be a positive length, as 0.05 * u.au, not {max_distance!r}"
+    )
+
+
+def _error_columns(errors: Errors, found: Minima) -> dict[str, np.ndarray]:
+    columns = errors.columns()
+    distance = np.where(found.impact, np.nan, errors.sigma(3) / AU_KM)
+    return {"sigma_time": columns["sigma_time"], "sigma_distance": distance} | columns

@@ -1,0 +1,1 @@
+"""Nights at a site, and when bodies can be observed in them."""

@@ -1,1 +1,0 @@
-"""The sky: star tables, and the index of tracks that searches share."""

@@ -1,0 +1,1 @@
+"""Stars: their astrometry, and the catalogues that hold them."""
