@@ -7,18 +7,23 @@ record of the names, arguments, flags and columns that it offered.
 import argparse
 import functools
 import inspect
+import itertools
 import json
+import operator
 import re
+import warnings
 
 import numpy as np
 import pytest
+from astropy import units as u
 from astropy.table import Table
+from astropy.time import Time
 
 import astropy_eclm as eclm
 from astropy_eclm.cli import build_parser, main
 from tests.states import AU_KM, tdb
 
-RELEASES = ["2054fe7"]
+RELEASES = ["2054fe7", "5e0727b"]
 
 
 @pytest.fixture(params=RELEASES)
@@ -32,26 +37,27 @@ def record(release):
 
 
 @functools.cache
-def results():
-    orbits = Table.read(eclm.EXAMPLE_EQ1)
+def results(folder):
+    """The tables that the calls in the latest release's record give today."""
     # Gaia DR3 3411546266140512128, which Sierks hides on 2025-11-28.
     place = {"ra": 73.4161003759929, "dec": 20.3316626372542, "ref_epoch": 2000.0}
-    stars = Table([place | {"pmra": 1.097, "pmdec": -0.155, "phot_g_mean_mag": 12.13}])
-    events = eclm.occultations(orbits, stars, "2025-11-27", "2025-11-29")
-    return {
-        "read": orbits,
-        "propagate": eclm.propagate(orbits, "2025-11-28", covariance=True),
-        "clones": eclm.sample_orbits(orbits, 2, seed=1),
-        "ephemeris": eclm.ephemeris(orbits, "2025-11-28", "950", apparent=True),
-        "approaches": eclm.close_approaches(orbits, "2025-06-01", "2026-06-01"),
-        "events": events,
-        "path": eclm.shadow_path(events[0]),
-        "local": eclm.local_circumstances(events, "950"),
-    }
+    star = Table([place | {"pmra": 1.097, "pmdec": -0.155, "phot_g_mean_mag": 12.13}])
+    names = {"eclm": eclm, "u": u, "Time": Time, "STAR": star, "LATER": tdb(61400.0)}
+    record = json.loads((folder / RELEASES[-1] / "record.json").read_text())
+    for name, call in record["calls"].items():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", eclm.EclmWarning)
+            names[name] = eval(call, names)
+    return names
 
 
-def has_column(table, column, unit):
-    found = results()[table].columns.get(column)
+@pytest.fixture
+def tables(shared):
+    return results(shared / "released")
+
+
+def has_column(tables, table, column, unit):
+    found = tables[table].columns.get(column)
     return found is not None and str(getattr(found, "unit", None)) == unit
 
 
@@ -90,18 +96,34 @@ def has_name(path, argument, claim):
     )
 
 
-def is_offered(line, parser):
+def is_offered(line, parser, tables):
     if line.startswith("eclm "):
         return has_flag(parser, *line.split()[1:])
     if column := re.fullmatch(r"(\w+)\[(\w+)\] (.+)", line):
-        return has_column(*column.groups())
+        return has_column(tables, *column.groups())
     name = re.fullmatch(r"astropy_eclm\.([\w.]+)(?:\((\w+)\))? ?(.*)", line)
     return has_name(*name.groups())
 
 
-def test_all_that_a_release_offered_is_still_there(record):
+def test_all_that_a_release_offered_is_still_there(record, tables):
     parser = build_parser()
-    assert [line for line in record["offered"] if not is_offered(line, parser)] == []
+    assert [x for x in record["offered"] if not is_offered(x, parser, tables)] == []
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], indirect=True)
+def test_defaults_are_as_released(record):
+    def default(entry):
+        function, argument = entry.removesuffix(")").split("(")
+        found = operator.attrgetter(function)(eclm)
+        return str(inspect.signature(found).parameters[argument].default)
+
+    assert {entry: default(entry) for entry in record["defaults"]} == record["defaults"]
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], indirect=True)
+def test_new_columns_come_last(record, tables):
+    for name, columns in record["column_order"].items():
+        assert tables[name].colnames[: len(columns)] == columns, name
 
 
 @pytest.mark.parametrize(
@@ -117,8 +139,8 @@ def test_all_that_a_release_offered_is_still_there(record):
         "ephemeris[ra] rad",
     ],
 )
-def test_a_broken_promise_would_be_seen(line):
-    assert not is_offered(line, build_parser())
+def test_a_broken_promise_would_be_seen(line, tables):
+    assert not is_offered(line, build_parser(), tables)
 
 
 @pytest.mark.parametrize("reader", [Table.read, eclm.read_orbits])
@@ -136,10 +158,37 @@ def test_stored_orbits_open_whole(release, record, suffix, reader):
     assert list(later["fitted"]) == ["", "A2"]
 
 
-@pytest.mark.parametrize("suffix", ["ecsv", "fits", "csv"])
-def test_stored_events_open_whole(release, record, suffix):
-    stored = record["stored"][f"events.{suffix}"]
-    events = Table.read(release / f"events.{suffix}")
+@pytest.mark.parametrize("release", RELEASES[1:], indirect=True)
+@pytest.mark.parametrize("suffix", ["ecsv", "fits"])
+def test_a_stored_fit_opens_whole(release, record, suffix):
+    stored = record["stored"][f"fitted.{suffix}"]
+    orbit = eclm.read_orbits(release / f"fitted.{suffix}")
+    assert orbit.colnames == stored["columns"]
+    later = eclm.propagate(orbit, tdb(61400.0), covariance=True)
+    miss_au = later["coord"].cartesian.xyz.value.ravel() - stored["outcome"][:3]
+    assert np.abs(miss_au).max() * AU_KM < 0.001  # the main belt's forces are the same
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], indirect=True)
+@pytest.mark.parametrize("suffix", ["ecsv", "fits", "psv"])
+def test_stored_observations_open_whole(release, record, suffix):
+    stored = record["stored"][f"observations.{suffix}"]
+    observations = eclm.read_observations(release / f"observations.{suffix}")
+    assert set(stored["columns"]) <= set(observations.colnames)
+    assert observations["ra"][:4].tolist() == stored["outcome"]
+
+
+@pytest.mark.parametrize("reader", [Table.read, eclm.read_table])
+@pytest.mark.parametrize(
+    ("release", "file"),
+    [
+        *itertools.product(RELEASES, ["events.ecsv", "events.fits", "events.csv"]),
+        *itertools.product(RELEASES[1:], ["local.ecsv", "local.fits"]),
+    ],
+    indirect=["release"],
+)
+def test_stored_events_open_whole(release, record, file, reader):
+    stored, events = record["stored"][file], reader(release / file)
     assert set(stored["columns"]) <= set(events.colnames)
     path = eclm.shadow_path(events[0])
     # Latitudes on the release's own path; 1e-5 degrees are a metre.
