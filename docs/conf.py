@@ -2,10 +2,12 @@ import doctest
 import os
 import warnings
 
+from sphinx.util.docutils import SphinxDirective
 from sphinx_astropy.conf.v2 import *  # noqa: F403
 
 from astropy_eclm import __version__
 from astropy_eclm.earth import EarthOrientationWarning
+from astropy_eclm.tables import columns
 
 project = "astropy_eclm"
 author = "The astropy_eclm developers"
@@ -36,3 +38,24 @@ plot_formats = [("png", 110)]
 plot_html_show_formats = False
 plot_html_show_source_link = False
 plot_include_source = True
+
+
+class ResultColumnsDirective(SphinxDirective):
+    """``.. result-columns:: EVENTS`` lists the columns of that kind of table."""
+
+    required_arguments = 1
+
+    def run(self):
+        self.env.note_dependency(columns.__file__)
+        rows = [("Column", "Unit", "Meaning")]
+        for name, column in getattr(columns, self.arguments[0]).own.items():
+            unit = str(column.unit or "").replace(" ", "").replace("AU", "au")
+            rows.append((f"``{name}``", unit, column.description))
+        lines = [".. list-table::", "   :header-rows: 1", "   :widths: 27 11 62", ""]
+        for name, unit, meaning in rows:
+            lines += [f"   * - {name}", f"     - {unit}", f"     - {meaning}"]
+        return self.parse_text_to_nodes("\n".join(lines))
+
+
+def setup(app):
+    app.add_directive("result-columns", ResultColumnsDirective)

@@ -4,7 +4,6 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from astropy import units as u
 from astropy.table import Table
 
@@ -83,16 +82,6 @@ def options(args: argparse.Namespace) -> dict[str, Any]:
         {} if args.sigma_floor is None else {"sigma_floor": args.sigma_floor * u.arcsec}
     )
     return {"bias_table": args.bias_table, "preset": args.preset} | floor
-
-
-def with_formats(table: Table, formats: dict[str, str | None]) -> Table:
-    """Return those of the named columns that have values, with their formats."""
-    masks = {k: getattr(table[k], "mask", False) for k in formats if k in table.columns}
-    shown = table[[name for name, mask in masks.items() if not np.all(mask)]]
-    for name in shown.colnames:
-        if formats[name]:
-            shown[name].format = formats[name]
-    return shown
 
 
 def save_plot(residuals: Table, args: argparse.Namespace) -> None:

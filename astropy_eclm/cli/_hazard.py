@@ -9,13 +9,13 @@ import numpy as np
 from astropy import units as u
 from astropy.table import Table
 
-from ..dynamics.results import values_in
 from ..errors import ImpactWarning, InputError
 from ..hazard import impact_points
 from ..hazard.approaches import close_approaches
 from ..orbits.sampling import sample_orbits
 from ..planets import BODIES
 from ..plotting import plot_b_plane, plot_impact_points
+from ..tables.columns import values_in
 from ..times import time_ends
 from ._common import (
     STOP_HELP,
@@ -24,7 +24,6 @@ from ._common import (
     add_preset,
     add_scale,
     load_any,
-    printable,
 )
 from ._sky_plots import chosen_event
 
@@ -106,16 +105,6 @@ def region_of(text: str | None) -> Any:
             "--region takes four numbers, west,east,south,north, or one, in km"
         )
     return region[0] * u.km if len(region) == 1 else region
-
-
-def shown(table: Table, formats: dict[str, str]) -> Table:
-    """Return those of these columns that a table has, with their formats."""
-    view = printable(table) if len(table) else table
-    view = view[[name for name in formats if name in view.columns]]
-    for name in view.colnames:
-        if formats[name]:
-            view[name].format = formats[name]
-    return view
 
 
 def linear_note(table: Table) -> list[str]:

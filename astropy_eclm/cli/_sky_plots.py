@@ -10,8 +10,7 @@ from astropy import units as u
 from astropy.coordinates import Angle, SkyCoord
 from astropy.table import Table
 
-from ..dynamics.results import times_in
-from ..earth.clock import utc_time
+from ..earth.parameters import utc_time
 from ..errors import EclmWarning, InputError
 from ..io.saved_tables import read_table
 from ..io.stars import EXAMPLE_STARS, read_stars
@@ -19,6 +18,7 @@ from ..observers.ephemerides import ephemeris
 from ..orbits.selection import select_orbits
 from ..planning.visibility import visibility
 from ..plotting import plot_finder_chart, plot_sky_track, plot_visibility
+from ..tables.columns import times_in
 from ..times import as_time, mjd_tdb, time_span
 from ..utils.vectors import angle
 from ._common import (

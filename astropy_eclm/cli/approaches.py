@@ -5,7 +5,9 @@ import argparse
 from astropy import units as u
 
 from ..orbits.sampling import sample_orbits
+from ..tables.columns import APPROACHES
 from ._common import add_output, emit, load_orbits
+from ._display import formatted
 from ._hazard import (
     add_body,
     add_clones,
@@ -13,20 +15,24 @@ from ._hazard import (
     approaches_of,
     length,
     linear_note,
-    shown,
 )
 
-_FORMATS = {
-    **dict.fromkeys(("name", "clone", "time"), ""),
-    "distance": ".9f",
-    "distance_km": ".1f",
-    "speed": ".4f",
-    "impact": "",
-    **dict.fromkeys(("xi", "zeta"), ".1f"),
-    **dict.fromkeys(("sigma_time", "sigma_distance"), ".4g"),
-    **dict.fromkeys(("sigma_major", "sigma_minor"), ".4g"),
-    "linear": "",
-}
+_PRINTED = (
+    "name",
+    "clone",
+    "time",
+    "distance",
+    "distance_km",
+    "speed",
+    "impact",
+    "xi",
+    "zeta",
+    "sigma_time",
+    "sigma_distance",
+    "sigma_major",
+    "sigma_minor",
+    "linear",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -64,4 +70,5 @@ def run(args: argparse.Namespace) -> None:
         f"preset: {args.preset}",
         *linear_note(table),
     ]
-    emit(table, args, shown=shown(view, _FORMATS), heading=heading)
+    shown = formatted(view, APPROACHES, _PRINTED, distance_km=".1f")
+    emit(table, args, shown=shown, heading=heading)

@@ -18,8 +18,8 @@ from ..checks import compare
 from ..dynamics import propagate
 from ..errors import InputError
 from ..online.horizons import FRAMES, horizons_state
-from ..orbits.columns import text
 from ..orbits.selection import select_orbits
+from ..tables.arrays import text
 from ..times import as_time, join_times
 from ._common import (
     TIME_HELP,

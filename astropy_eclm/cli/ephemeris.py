@@ -2,15 +2,13 @@
 
 import argparse
 
-import numpy as np
-from astropy import units as u
-from astropy.coordinates import Angle
 from astropy.table import Table
 from astropy.time import Time
 
 from ..errors import InputError
 from ..observers.ephemerides import ephemeris
 from ..orbits.designations import labels
+from ..tables.columns import EPHEMERIS, OBSERVABLES
 from ..times import as_time, join_times, time_range
 from ._common import (
     SITE_HELP,
@@ -22,20 +20,13 @@ from ._common import (
     add_scale,
     emit,
     load_orbits,
-    printable,
 )
+from ._display import formatted, make_sexagesimal
 from ._output import output_format
 from ._zones import add_timezone, check_timezone, in_zone
 
-# The decimals that are printed. A file gets all columns, with all their digits.
-_DECIMALS = {
-    **dict.fromkeys(("ra_rate", "dec_rate"), 2),
-    **dict.fromkeys(("delta", "r"), 6),
-    **dict.fromkeys(("phase", "elongation", "V", "altitude", "azimuth"), 2),
-    **dict.fromkeys(("sigma_major", "sigma_minor"), 3),
-    **dict.fromkeys(("sun_altitude", "sigma_angle", "lunar_elongation"), 1),
-    "moon_illumination": 2,
-}
+# A file gets all columns, with all their digits.
+_PRINTED = "name", "time", *(k for k, x in OBSERVABLES.items() if x.print_format)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -89,28 +80,11 @@ def _times(args: argparse.Namespace) -> Time:
     return times
 
 
-def sexagesimal(degrees: np.ndarray, hours: bool) -> np.ndarray:
-    """Return angles as text, in hours or in degrees, with minutes and seconds."""
-    values, decimals = (degrees / 15, 3) if hours else (degrees, 2)
-    if hours:  # so that rounding gives 00:00:00.000 and never 24 h
-        values = np.round(values * 3600, decimals) % 86400 / 3600
-    return Angle(values, u.deg).to_string(
-        sep=":", precision=decimals, pad=True, alwayssign=not hours
-    )
-
-
 def _shown(table: Table, degrees: bool) -> Table:
-    shown = printable(table)
+    shown = formatted(table, EPHEMERIS, _PRINTED)
     shown["name"] = labels(table)
-    for name in shown.colnames[2:]:
-        if name in _DECIMALS:
-            shown[name].format = f".{_DECIMALS[name]}f"
-        elif name.removesuffix("_apparent") not in ("ra", "dec"):
-            shown.remove_column(name)
-        elif degrees:
-            shown[name].format = ".7f"
-        else:
-            shown[name] = sexagesimal(shown[name].value, name.startswith("ra"))
+    if not degrees:
+        make_sexagesimal(shown)
     return shown
 
 

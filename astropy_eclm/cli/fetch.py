@@ -8,8 +8,7 @@ from collections.abc import Sequence
 from ..errors import InputError
 from ..io.astrometry import read_observations
 from ..io.orbit_files import read_orbits
-from ..online.catalogues import CATALOGUES, query_catalogue
-from ..online.orbit_files import SOURCES, SUFFIXES, fetch
+from ..online.downloads import CATALOGUES, SOURCES, SUFFIXES, fetch, query_catalogue
 from ..orbits.selection import select_orbits
 from ._common import add_output, caution, emit, replacing
 from ._output import OEF, file_suffix, output_format

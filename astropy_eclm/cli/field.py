@@ -14,6 +14,7 @@ from ..fields.regions import ds9_regions
 from ..fields.search import field_search
 from ..io.pointings import read_pointings
 from ..orbits.designations import labels
+from ..tables.columns import IMAGE_SEARCH
 from ..times import as_time, join_times
 from ._common import (
     SITE_HELP,
@@ -30,15 +31,25 @@ from ._common import (
     sky_place,
     source_of,
 )
+from ._display import formatted, make_sexagesimal
 from ._output import check_target, output_format
-from .ephemeris import sexagesimal
 
-# The columns that are printed, with their decimals. A file gets all of them.
-_DECIMALS = {
-    **dict.fromkeys(("V", "ra_rate", "dec_rate"), 1),
-    **dict.fromkeys(("delta", "separation"), 4),
-    **dict.fromkeys(("sigma_major", "x", "y", "trail_length"), 2),
-}
+# The columns that are printed. A file gets all of them.
+_PRINTED = (
+    "name",
+    "time",
+    "ra",
+    "dec",
+    "V",
+    "ra_rate",
+    "dec_rate",
+    "delta",
+    "separation",
+    "sigma_major",
+    "x",
+    "y",
+    "trail_length",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -106,18 +117,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def _shown(table: Table, degrees: bool) -> Table:
     known = printable(table)
     names = [k for k in ("field", "hdu") if k in known.columns and known[k].any()]
-    numbers = [name for name in _DECIMALS if name in known.columns]
     if "pointing" in known.columns:
         names = ["pointing"]
-    shown = known[[*names, "name", "time", "ra", "dec", *numbers]]
+    shown = formatted(table, IMAGE_SEARCH, [*names, *_PRINTED])
     shown["name"] = labels(table)
-    for name in numbers:
-        shown[name].format = f".{_DECIMALS[name]}f"
-    for name in "ra", "dec":
-        if degrees:
-            shown[name].format = ".7f"
-        else:
-            shown[name] = sexagesimal(shown[name].value, name == "ra")
+    if not degrees:
+        make_sexagesimal(shown)
     if "inside" in table.columns and not table["inside"].all():
         shown["inside"] = table["inside"]
     return shown

@@ -6,11 +6,13 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
-from ..errors import EclmError, InputError
+from ..errors import EclmError
 from ..fitting import fit_orbits
 from ..orbits import FITTABLE
-from ..orbits.status import failed_fits
+from ..orbits.columns import failed_fits
+from ..tables.columns import FIT_SUMMARY
 from ..times import as_time
+from ..utils.arguments import as_count
 from ._astrometry import (
     ORBIT_HELP,
     add_observations,
@@ -18,18 +20,15 @@ from ._astrometry import (
     load_observations,
     options,
     save_plot,
-    with_formats,
 )
 from ._common import TIME_HELP, add_output, add_scale, caution, emit
+from ._display import formatted
 from ._output import check_output, output_format
 
-_FORMATS = {
-    **dict.fromkeys(("name", "status")),
-    **{"rms": ".3f", "n_used": None, "n_dropped": None, "arc_length": ".2f"},
-    **{"a": ".6f", "e": ".6f", "i": ".4f", "H": ".2f"},
-    **dict.fromkeys(FITTABLE, ".3e"),
-    "epoch": None,
-}
+# The printed columns of the orbit itself, which follow the summary of the fit.
+_ELEMENTS = {"a": ".6f", "e": ".6f", "i": ".4f", "H": ".2f"}
+_ELEMENTS |= dict.fromkeys(FITTABLE, ".3e")
+_PRINTED = "name", *FIT_SUMMARY.own, *_ELEMENTS, "epoch"
 
 # Formats of orbits alone, which cannot say that a fit failed.
 _WITHOUT_STATUS = "eq1", "oef", "mpcorb", "cometels"
@@ -67,8 +66,7 @@ def _pool(processes: int | None) -> Any:
     """Return a context that gives the executor; threads gain little in a fit."""
     if processes is None:
         return contextlib.nullcontext()
-    if processes < 1:
-        raise InputError(f"--processes must be 1 or more, not {processes}")
+    processes = as_count(processes, "--processes")
     return ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"))
 
 
@@ -92,7 +90,9 @@ def run(args: argparse.Namespace) -> None:
     failed, format = failed_fits(orbits), output_format(args)
     heading = f"rms: of residual over sigma; biases: {orbits.meta['biases']}; "
     view = {
-        "shown": with_formats(orbits, _FORMATS),
+        "shown": formatted(
+            orbits, FIT_SUMMARY, _PRINTED, keep_empty=False, **_ELEMENTS
+        ),
         "heading": [f"{heading}preset: {args.preset}"],
     }
     if format not in _WITHOUT_STATUS:

@@ -2,20 +2,28 @@
 
 import argparse
 
+from ..tables.columns import IMPACT_POINTS
 from ._common import add_output, emit, load_orbits
-from ._hazard import add_clones, add_height, add_window, linear_note, points_of, shown
+from ._display import formatted
+from ._hazard import add_clones, add_height, add_window, linear_note, points_of
 
-_FORMATS = {
-    **dict.fromkeys(("name", "clone", "time"), ""),
-    **dict.fromkeys(("lon", "lat"), ".4f"),
-    "height": "g",
-    "speed": ".3f",
-    **dict.fromkeys(("entry_angle", "azimuth"), ".2f"),
-    "impact": "",
-    **dict.fromkeys(("sigma_time", "sigma_major", "sigma_minor"), ".4g"),
-    "sigma_angle": ".1f",
-    "linear": "",
-}
+_PRINTED = (
+    "name",
+    "clone",
+    "time",
+    "lon",
+    "lat",
+    "height",
+    "speed",
+    "entry_angle",
+    "azimuth",
+    "impact",
+    "sigma_time",
+    "sigma_major",
+    "sigma_minor",
+    "sigma_angle",
+    "linear",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -45,4 +53,5 @@ def run(args: argparse.Namespace) -> None:
         )
     elif not table["impact"].all():
         heading.append("where impact is False, the orbit grazes and would leave again")
-    emit(table, args, shown=shown(table, _FORMATS), heading=heading)
+    shown = formatted(table, IMPACT_POINTS, _PRINTED)
+    emit(table, args, shown=shown, heading=heading)

@@ -10,8 +10,8 @@ from astropy.table import Column, MaskedColumn, Table
 from numpy.ma import getmaskarray
 
 from ..errors import InputError
+from ..io.sites import sites_of
 from ..io.stars import EXAMPLE_STARS, read_stars
-from ..observers.sites import sites_of
 from ..occultation import (
     occultations,
     select_events,
@@ -28,6 +28,7 @@ from ..online.gaia import gaia_stars
 from ..orbits.designations import labels
 from ..registration import OCCELMNT_SUFFIXES
 from ..stars.bright import bright_stars
+from ..tables.columns import EVENTS, LOCAL_CIRCUMSTANCES
 from ..times import time_ends
 from ._common import (
     SITE_HELP,
@@ -43,36 +44,36 @@ from ._common import (
     source_of,
     timeout,
 )
+from ._display import formatted
 from ._output import check_target, output_format
 from ._zones import add_timezone, check_timezone, in_zone
 
-# What is printed, and how; a file gets every column with all its digits.
-_EVENT = {
-    "separation": ".3f",
-    "velocity": ".2f",
-    "duration": ".2f",
-    "star_magnitude": ".1f",
-    "magnitude_drop": ".1f",
-    "solar_elongation": ".0f",
-    "sigma_time": ".2f",
-    "sigma_path": ".1f",
-    "diameter": ".1f",
-}
-_LOCAL = {
-    "offset": ".1f",
-    "ground_distance": ".1f",
-    "duration": ".2f",
-    "sigma_time": ".2f",
-    "probability": ".2f",
-    "star_altitude": ".0f",
-    "sun_altitude": ".0f",
-    "ra": ".5f",
-    "dec": ".5f",
-    "star_magnitude": ".1f",
-    "magnitude_drop": ".1f",
-    "central_duration": ".2f",
-}
-_IF_ANY = {"diluted_drop": ".2f", "sigma_time_star": ".0f", "sigma_path_star": ".0f"}
+# What is printed; a file gets every column with all its digits.
+_EVENT = (
+    "separation",
+    "velocity",
+    "duration",
+    "star_magnitude",
+    "magnitude_drop",
+    "solar_elongation",
+    "sigma_time",
+    "sigma_path",
+    "diameter",
+)
+_LOCAL = (
+    "offset",
+    "ground_distance",
+    "duration",
+    "sigma_time",
+    "probability",
+    "star_altitude",
+    "sun_altitude",
+    "ra",
+    "dec",
+    "star_magnitude",
+    "magnitude_drop",
+    "central_duration",
+)
 _FROM_DIAMETER = ("diameter", "duration", "central_duration")
 
 _FILTERS = {
@@ -214,7 +215,10 @@ def _search(args: argparse.Namespace) -> tuple[Table, str]:
 
 def _shown(table: Table, at_sites: bool) -> tuple[Table, list[str]]:
     """Return the table as it is printed, and the lines that explain it."""
-    formats = (_LOCAL if at_sites else _EVENT) | _IF_ANY
+    if at_sites:
+        kind, names = LOCAL_CIRCUMSTANCES, ["name", "star", "observer", "time", *_LOCAL]
+    else:
+        kind, names = EVENTS, ["name", "star", "time", *_EVENT]
     where = "mid-time at the site" if at_sites else "closest approach to the geocentre"
     notes = [f"time: {where}"]
     if not at_sites:
@@ -223,26 +227,23 @@ def _shown(table: Table, at_sites: bool) -> tuple[Table, list[str]]:
         )
     if np.any(table["neighbours"] > 0):
         notes.append("diluted_drop: with the light of a neighbouring star")
-    else:
-        del formats["diluted_drop"]
+        names.append("diluted_drop")
     if np.any(
         getmaskarray(table["sigma_path"]) > getmaskarray(table["sigma_path_star"])
     ):
         notes.append("sigma_..._star: the star's error alone; the orbit's is unknown")
-    else:
-        del formats["sigma_time_star"], formats["sigma_path_star"]
-    shown = table[["name", "star", *["observer"] * at_sites, "time", *formats]]
+        names += ["sigma_time_star", "sigma_path_star"]
+    shown = formatted(table, kind, names, keep_empty=True)
     shown["name"] = labels(table)
-    for name, format in formats.items():
-        shown[name].format = format
-    if "diluted_drop" in formats:
+    if "diluted_drop" in names:
         shown["diluted_drop"] = MaskedColumn(shown["diluted_drop"])
         shown["diluted_drop"].mask |= table["neighbours"] == 0
     if np.any(guessed := table["diameter_guessed"]):
         notes.append("~: from a diameter guessed from H, good to a factor of 2")
-        for name in set(_FROM_DIAMETER) & set(formats):
+        for name in set(_FROM_DIAMETER) & set(names):
+            spec = kind[name].print_format
             words = [
-                "--" if value is None else f"{'~' * mark}{value:{formats[name]}}"
+                "--" if value is None else f"{'~' if mark else ''}{value:{spec}}"
                 for value, mark in zip(
                     table[name].tolist(), guessed.tolist(), strict=True
                 )

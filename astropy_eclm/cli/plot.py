@@ -9,7 +9,7 @@ from astropy.coordinates import EarthLocation
 
 from ..errors import InputError
 from ..io.saved_tables import read_table
-from ..observers.sites import sites_of
+from ..io.sites import sites_of
 from ..plotting import plot_orbits, plot_shadow_path, require_matplotlib
 from ._common import (
     SITE_HELP,

@@ -5,6 +5,7 @@ import argparse
 import numpy as np
 
 from ..fitting import residuals
+from ..tables.columns import RESIDUALS
 from ..times import in_scale
 from ._astrometry import (
     ORBIT_HELP,
@@ -13,19 +14,25 @@ from ._astrometry import (
     load_observations,
     options,
     save_plot,
-    with_formats,
 )
 from ._common import add_output, emit
+from ._display import formatted
 
 # What is printed. A file gets all columns, with all their digits.
-_FORMATS = {
-    **dict.fromkeys(("name", "time", "observer")),
-    **dict.fromkeys(("residual_ra", "residual_dec"), "+.3f"),
-    **dict.fromkeys(("sigma_ra", "sigma_dec"), ".3f"),
-    **{f"residual_{name}": "+.3f" for name in ("delay", "doppler", "range_rate")},
-    "chi": ".2f",
-    "used": None,
-}
+_PRINTED = (
+    "name",
+    "time",
+    "observer",
+    "residual_ra",
+    "residual_dec",
+    "sigma_ra",
+    "sigma_dec",
+    "residual_delay",
+    "residual_doppler",
+    "residual_range_rate",
+    "chi",
+    "used",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
     """Tabulate the residual of every observation."""
     observations = load_observations(args)
     table = residuals(load_given(args.orbits, args), observations, **options(args))
-    shown = with_formats(table, _FORMATS)
+    shown = formatted(table, RESIDUALS, _PRINTED)
     if "time" in shown.columns:
         shown["time"] = in_scale(shown["time"], "utc")
         shown["time"].format = "isot"

@@ -3,14 +3,21 @@
 import argparse
 
 from ..hazard import impact_probability
+from ..tables.columns import IMPACT_PROBABILITY
 from ._common import add_output, emit, load_orbits
-from ._hazard import add_body, add_clones, add_window, shown, window
+from ._display import formatted
+from ._hazard import add_body, add_clones, add_window, window
 
-_FORMATS = {
-    **dict.fromkeys(("name", "time"), ""),
-    **dict.fromkeys(("probability", "probability_low", "probability_high"), ".5g"),
-    **dict.fromkeys(("hits", "encounters", "elsewhere"), ""),
-}
+_PRINTED = (
+    "name",
+    "time",
+    "probability",
+    "probability_low",
+    "probability_high",
+    "hits",
+    "encounters",
+    "elsewhere",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -48,4 +55,5 @@ def run(args: argparse.Namespace) -> None:
         heading.append(
             "no hit does not mean no chance: one below probability_high can be missed"
         )
-    emit(table, args, shown=shown(table, _FORMATS), heading=heading)
+    shown = formatted(table, IMPACT_PROBABILITY, _PRINTED)
+    emit(table, args, shown=shown, heading=heading)

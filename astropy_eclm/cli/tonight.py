@@ -8,13 +8,13 @@ from astropy import units as u
 from astropy.table import MaskedColumn, Table
 from astropy.time import Time
 
-from ..dynamics.results import values_in
 from ..earth import EarthOrientationWarning
-from ..errors import InputError
 from ..orbits.designations import labels
 from ..planning.nights import HORIZON_DEG, night_times
 from ..planning.visibility import best_nights, visibility
+from ..tables.columns import VISIBILITY, values_in
 from ..times.zones import local_time
+from ..utils.arguments import as_count
 from ._common import (
     SITE_HELP,
     add_orbit_files,
@@ -23,13 +23,26 @@ from ._common import (
     emit,
     load_orbits,
 )
+from ._display import formatted, sexagesimal
 from ._output import output_format
 from ._zones import add_timezone
-from .ephemeris import sexagesimal
 
 # Up to so many orbits are all listed, even those that cannot be observed.
 _FEW = 10
 _MOST_PRINTED = 50
+
+_PRINTED = (
+    *("name", "night", "V", "hours", "first_time", "best_time", "last_time"),
+    *("altitude", "rise", "transit", "set", "ra", "dec", "rate"),
+    *("lunar_elongation", "moon_altitude", "moon_lit"),
+)
+_SHORT_HEADINGS = {
+    "first_time": "first",
+    "best_time": "best",
+    "last_time": "last",
+    "lunar_elongation": "to_moon",
+    "moon_altitude": "moon_alt",
+}
 
 # The column behind each order, and whether its greatest value comes first.
 _ORDERS = {
@@ -135,34 +148,26 @@ def _clock(times: Time, zone: str | None) -> np.ndarray:
 
 
 def _shown(table: Table, zone: str | None, dated: bool) -> Table:
-    shown = Table({"name": labels(table)})
-    if dated:
-        shown["night"] = table["night"]
-
-    def add(name: str, values: np.ndarray, unit: u.Unit | None, decimals: int) -> None:
-        shown[name] = MaskedColumn(
-            values, mask=np.isnan(values), unit=unit, format=f"z.{decimals}f"
-        )
-
     def number(name: str) -> np.ndarray:
         return values_in(table, name, None)
 
-    add("V", number("V"), u.mag, 1)
-    add("hours", number("hours"), u.hour, 1)
-    for name in "first_time", "best_time", "last_time":
-        shown[name.removesuffix("_time")] = _clock(table[name], zone)
-    add("altitude", number("altitude"), u.deg, 0)
-    for name in "rise", "transit", "set":
+    view = table.copy(copy_data=False)
+    rate = np.hypot(number("ra_rate"), number("dec_rate"))
+    view["rate"] = MaskedColumn(rate, mask=np.isnan(rate), unit=u.arcsec / u.hour)
+    lit = 100 * number("moon_illumination")
+    view["moon_lit"] = MaskedColumn(lit, mask=np.isnan(lit), unit=u.percent)
+    shown = formatted(
+        view, VISIBILITY, _PRINTED, keep_empty=True, rate="z.0f", moon_lit="z.0f"
+    )
+    shown["name"] = labels(table)
+    for name in "first_time", "best_time", "last_time", "rise", "transit", "set":
         shown[name] = _clock(table[name], zone)
     for name, width in ("ra", 10), ("dec", 9):
         places = sexagesimal(number(name), name == "ra")
         shown[name] = np.where(np.isnan(number(name)), "--", places.astype(f"U{width}"))
-    rate = np.hypot(number("ra_rate"), number("dec_rate"))
-    add("rate", rate, u.arcsec / u.hour, 0)
-    add("to_moon", number("lunar_elongation"), u.deg, 0)
-    add("moon_alt", number("moon_altitude"), u.deg, 0)
-    if dated:
-        add("moon_lit", 100 * number("moon_illumination"), u.percent, 0)
+    shown.rename_columns(list(_SHORT_HEADINGS), list(_SHORT_HEADINGS.values()))
+    if not dated:
+        shown.remove_columns(["night", "moon_lit"])
     return shown
 
 
@@ -186,8 +191,8 @@ def _about_the_night(night: Table, zone: str | None) -> list[str]:
 
 def run(args: argparse.Namespace) -> None:
     """Tabulate the bodies' nights, and rank them."""
-    if args.top is not None and args.top < 1:
-        raise InputError("--top must be 1 or more")
+    if args.top is not None:
+        as_count(args.top, "--top")
     zone, printed = args.timezone, output_format(args) is None
     options = night_options(args) | {"timezone": zone}
     with warnings.catch_warnings():  # visibility gives the same warning

@@ -1,8 +1,7 @@
 """The known bodies in FITS images."""
 
-import functools
 import warnings
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from concurrent.futures import Executor
 from importlib.resources import files
 from typing import Any
@@ -10,20 +9,22 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
-from astropy.table import Column, MaskedColumn, Table
+from astropy.table import Table
 from astropy.time import Time
 
 from ..constants import DAY_S
 from ..dynamics.model import get_model
-from ..dynamics.trajectory_fit import subdivided
+from ..dynamics.trajectory import subdivided
 from ..errors import EclmWarning, InputError
 from ..io.images.exposure import exposure_of
 from ..io.images.files import Image, images_of
 from ..io.images.site import site_of
+from ..io.sites import sites_of
 from ..observers.light_time import Integrated, look
 from ..observers.platforms import Observers, observers_at
 from ..observers.viewpoint import Viewpoint
 from ..planets import check_span
+from ..tables.columns import IMAGE_SEARCH
 from ..times import as_seconds, as_time, in_scale, join_times, mjd_tdb
 from ..utils.vectors import angle, dot, norm, sky_axes, unit
 from .rows import Columns, Search, ellipse_gap, magnitude_limits, viewpoint
@@ -39,15 +40,19 @@ _STEP_S, _MOST_STEPS = 15.0, 64
 _STRAIGHT = 1 / 64
 _CORNERS = 128
 
-_PIXELS = {
-    "x": "Column at mid-exposure; the first pixel's centre is 0",
-    "y": "Row at mid-exposure; the first pixel's centre is 0",
-    "x_start": "Column at the start of the exposure",
-    "y_start": "Row at the start of the exposure",
-    "x_end": "Column at the end of the exposure",
-    "y_end": "Row at the end of the exposure",
-    "trail_pixels": "Distance between the ends of the trail",
-}
+_PIXELS = "x", "y", "x_start", "y_start", "x_end", "y_end", "trail_pixels"
+
+
+def image_site(header: Any, mjd: float, toward: np.ndarray, warn: Callable) -> Any:
+    """Return a header's observer, checked against the direction of its image."""
+
+    def altitude_sines(site: Any) -> np.ndarray:
+        view = Viewpoint.at(np.array([mjd]), sites_of(site)[1])
+        assert view.to_horizon is not None
+        sun = (view.sun - view.state)[0, :3]
+        return np.array([toward, unit(sun)]) @ view.to_horizon[0, 2]
+
+    return site_of(header, mjd, altitude_sines, warn)
 
 
 def image_search(
@@ -153,7 +158,7 @@ def image_search(
                 middle, seconds = exposure_of(image.header, own, length_s, said.append)
                 check_span(mjd := np.atleast_1d(mjd_tdb(middle)))
                 if (site := places[k % len(places)]) is None:
-                    site = site_of(image.header, mjd[0], image.centre, said.append)
+                    site = image_site(image.header, mjd[0], image.centre, said.append)
                 sites.append(observers_at(site, mjd))
             except InputError as error:
                 where = f"{name}: " * (name != "the header")
@@ -185,10 +190,8 @@ def image_search(
     table = search.find(cones, times, labels, _any)
     trails = _trails(search, table, cones, observers)
     table = _in_pixels(table, images, trails, search.sigma)
-    table["hdu"] = Column(
-        np.array([image.hdu for image in images])[table["field"]],
-        description="Index of the HDU in its file",
-    )
+    hdus = np.array([image.hdu for image in images])
+    table["hdu"] = IMAGE_SEARCH.column("hdu", hdus[table["field"]])
     table["field"][:] = item[table["field"]]
     return table
 
@@ -281,13 +284,9 @@ def _in_pixels(table: Table, images: list[Image], trails: Any, sigma: float) -> 
             own = {name: values[rows] for name, values in ellipses.items()}
             keep[rows] = _touches(image, own, trails[rows, middle], sigma)
     values = *pixels.reshape(-1, 6).T, norm(pixels[:, 2] - pixels[:, 1])
-    column = functools.partial(MaskedColumn, unit=u.pix, fill_value=np.nan)
-    for (name, text), data in zip(_PIXELS.items(), values, strict=True):
-        table[name] = column(data, mask=np.isnan(data), description=text)
-    table["trail_length"] = Column(
-        np.degrees(np.nansum(angle(trails[:, 1:], trails[:, :-1]), axis=1)) * 3600,
-        unit=u.arcsec,
-        description="Length of the trail, in the image or not",
-    )
-    table["inside"] = Column(inside, description="In the image at mid-exposure")
+    columns = dict(zip(_PIXELS, values, strict=True))
+    length_rad = np.nansum(angle(trails[:, 1:], trails[:, :-1]), axis=1)
+    columns |= {"trail_length": np.degrees(length_rad) * 3600, "inside": inside}
+    for name, data in columns.items():
+        table[name] = IMAGE_SEARCH.column(name, data)
     return table[keep]

@@ -7,9 +7,9 @@ import numpy as np
 from astropy import units as u
 from astropy.table import Table
 
-from ..dynamics.results import values_in
 from ..errors import InputError
 from ..orbits.designations import labels
+from ..tables.columns import values_in
 from ..utils.files import replacing
 
 _MARK_ARCSEC, _MARK_PIXELS = 10, 10

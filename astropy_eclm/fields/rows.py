@@ -1,18 +1,16 @@
 """From cones to rows of an ephemeris: the steps that fields and images share."""
 
 import functools
-import numbers
 import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from astropy import units as u
-from astropy.table import Column, Table
+from astropy.table import Table
 from astropy.time import Time
 
-from ..dynamics.blocks import joined_impacts
-from ..dynamics.integration import Solution, blocks_of
+from ..dynamics.integration import Solution, blocks_of, joined_impacts
 from ..dynamics.model import Model
 from ..dynamics.particles import Particles
 from ..earth.parameters import warn_if_unmeasured
@@ -25,6 +23,8 @@ from ..observers.platforms import Observers
 from ..observers.viewpoint import Viewpoint
 from ..orbits import unpack, warn_of_rows
 from ..orbits.columns import row_error
+from ..tables.columns import FIELD_SEARCH
+from ..utils.arguments import as_array, as_number
 from ..utils.parallel import map_chunks, require_memory
 from ..utils.vectors import angle, dot, norm, sky_axes, unit
 from .screen import Cones, Errors, Screen
@@ -48,18 +48,14 @@ def viewpoint(mjd: np.ndarray, observers: Observers) -> Viewpoint:
 
 def magnitude_limits(given: Any) -> np.ndarray:
     """Return the argument ``magnitude_limit`` as numbers; None is infinite."""
-    try:
-        limits = u.Quantity(np.inf if given is None else given, u.mag).value
-    except (TypeError, ValueError):
-        limits = np.nan
-    if np.isnan(limits).any() or np.any(
-        getattr(given, "mask", isinstance(given, bool))
-    ):
+    faintest = np.inf if given is None else given
+    limits = as_array(faintest, "magnitude_limit", u.mag, needs_unit=False)
+    if np.isnan(limits).any() or isinstance(given, bool):
         raise InputError(
             f"magnitude_limit must be one number, as 21.5, or one for each field, not "
             f"{given!r:.60}"
         )
-    return np.asarray(limits)
+    return limits
 
 
 def ellipse_gap(
@@ -126,13 +122,9 @@ class Search:
         **work: Any,
     ) -> None:
         self.model, self._work, self._limits = model, work, limits
-        sigma = 0 if sigma is None else sigma
-        is_number = isinstance(sigma, numbers.Real) and not isinstance(sigma, bool)
-        if not (is_number and 0 <= sigma < np.inf):
-            raise InputError(
-                f"sigma must be one number, finite and not negative, not {sigma!r:.60}"
-            )
-        self.sigma = float(sigma)
+        if isinstance(sigma, bool):
+            raise InputError(f"sigma must be a number of sigmas, not {sigma}")
+        self.sigma = 0.0 if sigma is None else as_number(sigma, "sigma", at_least=0)
         if self.sigma and not covariance:
             raise InputError("sigma needs the error ellipses; drop covariance=False")
         self.arrays = arrays = unpack(orbits)
@@ -252,9 +244,9 @@ class Search:
         )
         if len(labels) != 1:
             table["observer"] = labels[field]
-        table["field"] = Column(field, description="Index of the field")
-        table["separation"] = Column(
-            separation[order], unit=u.deg, description="Angle from the field's centre"
+        table["field"] = FIELD_SEARCH.column("field", field)
+        table["separation"] = FIELD_SEARCH.column(
+            "separation", separation[order], mask_nan=False
         )
         name = str(labels[0]) if len(set(labels)) == 1 else "various"
         table.meta.update({"observer": name} | self.model.describe())

@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..constants import AU_KM, DAY_S, J2000_MJD
-from ..dynamics.blocks import impact_record
-from ..dynamics.ephemeris_data import asteroid_table
-from ..dynamics.integration import Solution, solve
+from ..dynamics.integration import Solution, impact_record, solve
 from ..dynamics.model import Model
 from ..dynamics.particles import Particles
+from ..dynamics.perturbers import asteroid_table
 from ..observers.photometry import magnitude_by
 from ..observers.viewpoint import Viewpoint
 from ..orbits import NONGRAV_COLUMNS

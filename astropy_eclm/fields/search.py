@@ -20,8 +20,8 @@ from astropy.utils import iers
 
 from ..dynamics.model import get_model
 from ..errors import InputError
+from ..io.sites import GEOCENTRE, sites_of
 from ..observers.platforms import Observers, observers_at
-from ..observers.sites import GEOCENTRE, sites_of
 from ..planets import check_span
 from ..times import as_time, mjd_tdb
 from .rows import Columns, Search, ellipse_gap, magnitude_limits, viewpoint

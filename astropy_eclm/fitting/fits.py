@@ -13,9 +13,10 @@ from astropy.time import Time
 from ..dynamics.model import get_model
 from ..errors import EclmWarning, InputError
 from ..orbits import unpack, warn_of_rows
-from ..orbits.status import FAILURES, NO_CONVERGENCE, POOR_FIT
+from ..orbits.columns import FAILURES, NO_CONVERGENCE, POOR_FIT
 from ..planets import check_span
 from ..times import as_time, mjd_tdb
+from ..utils.arguments import as_flag
 from ..utils.parallel import map_chunks
 from .intake import SIGMA_FLOOR, Intake, take_in
 from .job import Job, Outcome, run
@@ -127,8 +128,7 @@ def fit_orbits(
     """
     model = get_model(preset, **settings)
     parameters = checked_parameters(solve_for, model)
-    if not isinstance(reject, bool | np.bool_):
-        raise InputError(f"reject must be True or False, not {reject!r:.60}")
+    reject = as_flag(reject, "reject")
     if prior is not None and start is not None:
         raise InputError("give the orbits either as start or as prior, not both")
     chosen = None if epoch is None else as_time(epoch, "epoch").ravel()

@@ -8,16 +8,18 @@ from typing import Any
 import erfa
 import numpy as np
 from astropy import units as u
-from astropy.table import Column, MaskedColumn, Table
+from astropy.table import Table
 
 from ..constants import AU_KM, DAY_S, LIGHT_SPEED_AU_D
 from ..errors import EclmWarning, InputError
 from ..io.astrometry import Observations, unpack_observations
-from ..observers.sites import sites_of
+from ..io.sites import sites_of
 from ..observers.viewpoint import Viewpoint
 from ..planets import SPAN_MJD
+from ..tables.columns import RESIDUALS
 from ..times import mjd_tt
 from ..times.scales import abridged_tdb_minus_tt_d
+from ..utils.arguments import as_quantity
 from ..utils.vectors import sky_axes
 from . import magnitudes
 from .arc import Arc
@@ -27,14 +29,6 @@ from .weights import chosen_sigmas
 #: The least sigma that an observer's own estimate gives by default: what Vereš et al.
 #: (2017) found for the best survey, Pan-STARRS.
 SIGMA_FLOOR = 0.2 * u.arcsec
-
-_UNITS = {"ra": u.arcsec, "dec": u.arcsec, "delay": u.us, "doppler": u.Hz}
-_UNITS["range_rate"] = u.km / u.day
-_MEANINGS = {
-    "residual": "Observed less bias less computed",
-    "sigma": "Uncertainty that gives the weight",
-    "bias": "Error of the star catalogue",
-}
 
 
 def _warn(message: str) -> None:
@@ -86,16 +80,8 @@ def _observers(given: Observations) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _floor_arcsec(sigma_floor: Any) -> float:
-    try:
-        floor = float(sigma_floor.to_value(u.arcsec))
-    except (AttributeError, TypeError, u.UnitsError):
-        floor = np.nan
-    if not 0 <= floor < np.inf:
-        raise InputError(
-            f"sigma_floor must be one angle, such as 0.2 * u.arcsec, "
-            f"not {sigma_floor!r:.60}"
-        )
-    return floor
+    floor = as_quantity(sigma_floor, "sigma_floor", u.arcsec, at_least=0)
+    return float(floor.to_value(u.arcsec))
 
 
 def _radar_pairs(given: Observations, prefix: str, by_rate: np.ndarray) -> np.ndarray:
@@ -140,21 +126,18 @@ class Intake:
                     or np.isfinite(values).any()
                     or f"{kind}_{name}" in table.columns
                 ):
-                    meaning = _MEANINGS[kind] + ", times cos dec" * (name == "ra")
-                    table[f"{kind}_{name}"] = _masked(values, _UNITS[name], meaning)
-        table["chi"] = _masked(chi, None, "Residual in sigmas")
+                    column = f"{kind}_{name}"
+                    table[column] = RESIDUALS.column(
+                        column, np.ma.masked_invalid(values)
+                    )
+        table["chi"] = RESIDUALS.column("chi", np.ma.masked_invalid(chi))
         if used is not None:
-            table["used"] = Column(used, description="Whether the fit used it")
+            table["used"] = RESIDUALS.column("used", used)
         # The publisher's, which belong to another orbit.
         table.remove_columns([k for k in ["residual_mag"] if k in table.columns])
         table.meta.pop("BIASES", None)
         table.meta["biases"] = self.biases
         return table
-
-
-def _masked(values: np.ndarray, unit: Any, description: str) -> MaskedColumn:
-    options = {"unit": unit, "description": description, "fill_value": np.nan}
-    return MaskedColumn(values, mask=~np.isfinite(values), **options)
 
 
 def _optical_weights(

@@ -10,7 +10,7 @@ from astropy.time import Time
 from ..constants import J2000_MJD
 from ..errors import EclmError
 from ..observers.photometry import DEFAULT_G
-from ..orbits.status import AMBIGUOUS, NO_CONVERGENCE, OK, TOO_SHORT
+from ..orbits.columns import AMBIGUOUS, NO_CONVERGENCE, OK, TOO_SHORT
 from ..times import mjd_tdb
 from .arc import Arc
 from .first_orbits import anchors, first_orbits

@@ -3,8 +3,7 @@
 from typing import Any
 
 import numpy as np
-from astropy import units as u
-from astropy.table import Column, MaskedColumn, Table
+from astropy.table import MaskedColumn, Table
 from astropy.time import Time
 
 from ..elements import convert
@@ -13,6 +12,7 @@ from ..orbits.build import assemble
 from ..orbits.columns import make_column
 from ..orbits.designations import parse_name
 from ..rotation import STATE_TO_ICRF
+from ..tables.columns import FIT_SUMMARY
 from ..times import in_scale
 from .job import Job, Outcome
 
@@ -58,15 +58,15 @@ def _summary(jobs: list[Job], outcomes: list[Outcome]) -> dict[str, Any]:
     status = np.array([outcome.status for outcome in outcomes], dtype=str)
     rms = np.ma.masked_invalid(np.array([outcome.rms for outcome in outcomes]))
     lengths = [np.ptp(mjd) if mjd.size else 0.0 for mjd in times]
-    return {
-        "status": Column(status, description="'ok', or why the orbit is unreliable"),
-        "rms": MaskedColumn(
-            rms, description="Of residual over sigma", fill_value=np.nan
-        ),
-        "n_used": Column(list(map(len, times)), dtype=int, description="Observations"),
-        "n_dropped": Column(dropped, dtype=int, description="Observations left out"),
-        "arc_length": Column(lengths, unit=u.day, description="Span of those used"),
-    }
+    return FIT_SUMMARY.columns(
+        {
+            "status": status,
+            "rms": rms,
+            "n_used": np.array([len(mjd) for mjd in times], dtype=int),
+            "n_dropped": np.array(dropped, dtype=int),
+            "arc_length": np.array(lengths, dtype=float),
+        }
+    )
 
 
 def _inherited(starts: OrbitArrays, rows: np.ndarray) -> dict[str, Any]:

@@ -12,10 +12,9 @@ from ..errors import InputError
 from ..io.oef.spec import COMET_LAW
 from ..observers.photometry import DEFAULT_G
 from ..orbits import FITTABLE, NONGRAV_COLUMNS, OrbitArrays
-from ..orbits.columns import COMET_G, numbers
+from ..orbits.columns import COMET_G, failed_fits, numbers
+from ..orbits.covariance import parameter_names
 from ..orbits.designations import parse_name
-from ..orbits.parameters import parameter_names
-from ..orbits.status import failed_fits
 from .job import Job
 from .prior import Prior, inverse_root
 from .problem import Body

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..orbits.status import AMBIGUOUS, NO_CONVERGENCE, OK, POOR_FIT, TOO_SHORT
+from ..orbits.columns import AMBIGUOUS, NO_CONVERGENCE, OK, POOR_FIT, TOO_SHORT
 from ..planets import GM
 from ..utils.vectors import dot, norm
 from .outliers import Solution

@@ -12,30 +12,15 @@ from astropy.time import Time
 from ..constants import AU_KM, DAY_S
 from ..dynamics.model import get_model
 from ..dynamics.particles import Particles
-from ..dynamics.results import described, origin_columns
 from ..errors import EclmWarning, InputError
 from ..orbits import unpack, warn_of_rows
 from ..planets import BODIES
+from ..tables.columns import APPROACHES, origin_columns
 from ..times import time_span
+from ..utils.arguments import as_quantity
 from .b_plane import Encounters
 from .first_order import Errors, event_errors
 from .minima import Minima, find_minima
-
-_COLUMNS = {
-    "distance": (u.au, "From the body's centre"),
-    "speed": (u.km / u.s, "Relative to the body"),
-    "impact": (None, "The orbit ends on the surface"),
-    "v_infinity": (u.km / u.s, "Relative speed without the body's pull"),
-    "xi": (u.km, "In the b-plane, across the body's motion"),
-    "zeta": (u.km, "In the b-plane, against the body's motion"),
-    "capture_radius": (u.km, "Radius in the b-plane within which an orbit hits"),
-    "sigma_time": (u.s, "1-sigma error of the time"),
-    "sigma_distance": (u.au, "1-sigma error of the distance"),
-    "sigma_major": (u.km, "Semi-major axis of the 1-sigma ellipse in the b-plane"),
-    "sigma_minor": (u.km, "Semi-minor axis of the 1-sigma ellipse in the b-plane"),
-    "sigma_angle": (u.deg, "Direction of the major axis, from zeta towards xi"),
-    "linear": (None, "The first-order errors hold out to 3 sigma"),
-}
 
 
 def close_approaches(
@@ -105,7 +90,7 @@ def close_approaches(
     >>> print(nearest["time"].iso[:10], f"{nearest['distance']:.3f} au")
     2025-12-05 2.283 au
     """
-    model, body = get_model(preset, **settings), body_named(body)
+    model, body = get_model(preset, **settings), major_body_name(body)
     span, limit_au = time_span(start, stop), _limit_au(max_distance)
     arrays = unpack(orbits)
     particles = Particles.from_orbits(arrays, model)
@@ -144,14 +129,14 @@ def close_approaches(
         "name": arrays.name[found.rows],
         "body": np.full(len(found.rows), body),
         "time": time,
-        **described(motion, _COLUMNS),
+        **motion,
         **origin_columns(arrays.table, found.rows),
-        **described(plane, _COLUMNS),
+        **plane,
     }
-    return Table(columns, meta=model.describe())
+    return Table(APPROACHES.columns(columns), meta=model.describe())
 
 
-def body_named(body: Any) -> str:
+def major_body_name(body: Any) -> str:
     """Return a major body's name as `BODIES` spells it."""
     if (name := str(body).lower()) not in BODIES:
         raise InputError(f"unknown body {name!r}; choose from {', '.join(BODIES)}")
@@ -161,13 +146,10 @@ def body_named(body: Any) -> str:
 def _limit_au(max_distance: Any) -> float:
     if max_distance is None:
         return np.inf
-    if isinstance(max_distance, u.Quantity) and max_distance.unit.is_equivalent(u.au):
-        limit = max_distance.to_value(u.au)
-        if np.ndim(limit) == 0 and limit > 0:
-            return float(limit)
-    raise InputError(
-        f"max_distance must be a positive length, as 0.05 * u.au, not {max_distance!r}"
+    limit = as_quantity(
+        max_distance, "max_distance", u.au, above=0, allow_infinite=True
     )
+    return float(limit.to_value(u.au))
 
 
 def _error_columns(errors: Errors, found: Minima) -> dict[str, np.ndarray]:

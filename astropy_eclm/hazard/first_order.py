@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..constants import DAY_S
-from ..dynamics.blocks import by_orbit
-from ..dynamics.integration import integrate
+from ..dynamics.integration import by_orbit, integrate
 from ..dynamics.particles import Particles, rotate_states
 from ..elements import invalid
 from ..errors import EclmWarning, InputError

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..constants import AU_KM
-from ..dynamics.blocks import joined_impacts
-from ..dynamics.integration import Solution, solve
+from ..dynamics.integration import Solution, joined_impacts, solve
 from ..dynamics.particles import Particles
 from ..planets import BODIES
 from ..utils.parallel import map_chunks, stop_if_cancelled

@@ -11,13 +11,14 @@ from astropy.time import Time
 
 from ..constants import AU_KM, WGS84_RADIUS_KM
 from ..dynamics import Model, Particles, get_model
-from ..dynamics.blocks import impact_record
-from ..dynamics.results import described, origin_columns
+from ..dynamics.integration import impact_record
 from ..earth.parameters import warn_if_unmeasured
 from ..errors import InputError
 from ..orbits import OrbitArrays, unpack, warn_of_rows
 from ..planets import BODIES, SPAN_MJD
+from ..tables.columns import IMPACT_POINTS, origin_columns
 from ..times import in_scale, time_span
+from ..utils.arguments import as_quantity
 from ..utils.vectors import dot, norm, spherical
 from .descent import LONGEST_DESCENT_D, Descents
 from .first_order import event_errors
@@ -26,23 +27,6 @@ from .screen import clone_count, require_covariances, seed_of, suspects
 
 _HIGHEST_KM = 2000.0
 _EARTH = BODIES.index("earth")
-_KM_S = u.km / u.s
-_COLUMNS = {
-    "lon": (u.deg, "East longitude on WGS84"),
-    "lat": (u.deg, "Geodetic latitude on WGS84"),
-    "height": (u.km, "Above the WGS84 ellipsoid"),
-    "speed": (_KM_S, "Relative to the turning ground"),
-    "entry_angle": (u.deg, "Of that velocity, below the horizontal"),
-    "azimuth": (u.deg, "From which the body comes, from north through east"),
-    "inertial_speed": (_KM_S, "Relative to the Earth's centre"),
-    "impact": (None, "Without air, the orbit goes on to the ground"),
-    "lowest_height": (u.km, "Least height that the orbit reaches without air"),
-    "sigma_time": (u.s, "1-sigma error of the time"),
-    "sigma_major": (u.km, "Semi-major axis of the 1-sigma ellipse on the ground"),
-    "sigma_minor": (u.km, "Semi-minor axis of the 1-sigma ellipse on the ground"),
-    "sigma_angle": (u.deg, "Direction of the major axis, from north through east"),
-    "linear": (None, "The first-order errors hold out to 3 sigma"),
-}
 
 
 def impact_points(
@@ -120,9 +104,10 @@ def impact_points(
     model = get_model(preset, **settings)
     if "earth" not in model.planets:
         raise InputError("Earth is not in this force model, so nothing hits it")
+    height = as_quantity(height, "height", u.km, at_least=0, at_most=_HIGHEST_KM)
     search = _Search(
         time_span(start, stop),
-        _height_km(height),
+        float(height.to_value(u.km)),
         {"executor": executor, "threads": threads, "progress": progress},
     )
     arrays, meta = unpack(orbits), model.describe()
@@ -136,17 +121,6 @@ def impact_points(
     table["time"].format = "isot"
     table.meta.update(meta)
     return table
-
-
-def _height_km(height: Any) -> float:
-    if isinstance(height, u.Quantity) and height.unit.is_equivalent(u.km):
-        km = height.to_value(u.km)
-        if np.ndim(km) == 0 and 0 <= km <= _HIGHEST_KM:
-            return float(km)
-    raise InputError(
-        f"height must be a length from 0 to {_HIGHEST_KM:.0f} km, as 100 * u.km, "
-        f"not {height!r}"
-    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -226,10 +200,12 @@ class _Search:
         columns = {
             "name": arrays.name[rows],
             "time": Time(mjd, format="mjd", scale="tdb"),
-            **described(values, _COLUMNS),
+            **values,
             **origin_columns(arrays.table, rows),
         }
-        return Table(columns)[(mjd >= self.span[0]) & (mjd <= self.span[1])]
+        return IMPACT_POINTS.table(**columns)[
+            (mjd >= self.span[0]) & (mjd <= self.span[1])
+        ]
 
 
 def _corridors(

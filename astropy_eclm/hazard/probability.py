@@ -2,7 +2,6 @@
 
 import warnings
 from concurrent.futures import Executor
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,28 +9,18 @@ from astropy.table import Table
 from astropy.time import Time
 
 from ..dynamics import Model, get_model, integrate
-from ..dynamics.results import described, origin_columns
 from ..errors import EclmWarning, InputError
 from ..orbits import OrbitArrays, unpack, warn_of_rows
 from ..planets import BODIES
+from ..tables.columns import IMPACT_PROBABILITY, origin_columns
 from ..times import time_span
+from ..utils.arguments import as_number
 from ..utils.parallel import progress_bar
-from .approaches import body_named
+from .approaches import major_body_name
 from .screen import clone_count, require_covariances, seed_of, suspects
 
 #: Hits that follow each other within this many days belong to one encounter.
 ENCOUNTER_GAP_D = 30.0
-
-_COLUMNS = {
-    "probability": (None, "Share of the clones that hit"),
-    "probability_low": (None, "Lower end of the confidence interval"),
-    "probability_high": (None, "Upper end of the confidence interval"),
-    "hits": (None, "Clones that hit"),
-    "clones": (None, "Clones drawn"),
-    "encounters": (None, "Encounters of this orbit at which a clone hits"),
-    "elsewhere": (None, "Clones that end on another body, or before the window"),
-    "integrated": (None, "Clones that came near enough to be followed one by one"),
-}
 
 
 class _Fates(NamedTuple):
@@ -105,13 +94,12 @@ def impact_probability(
     >>> print(risk["hits"], f"below {risk['probability_high']:.0e}")
     0 below 3e-04
     """
-    model, body = get_model(preset, **settings), body_named(body)
+    model, body = get_model(preset, **settings), major_body_name(body)
     if body not in ("sun", *model.planets):
         raise InputError(
             f"{body.title()} is not in this force model, so nothing hits it"
         )
-    if not (isinstance(confidence, Real) and 0 < confidence < 1):
-        raise InputError(f"confidence must be between 0 and 1, not {confidence!r}")
+    confidence = as_number(confidence, "confidence", above=0, below=1)
     span, size, seed = time_span(start, stop), clone_count(clones), seed_of(seed)
     arrays = unpack(orbits)
     require_covariances(arrays)
@@ -202,14 +190,17 @@ def _table(
     dates = np.ma.array(np.where(hits > 0, mjd, 51544.5), mask=hits == 0)
     time = Time(dates if dates.mask.any() else dates.data, format="mjd", scale="tdb")
     time.format = "isot"
-    values = hits / size, low, high, hits, np.full(len(rows), size)
-    values += encounters, elsewhere, integrated  # type: ignore[assignment]
-    return Table(
-        {
-            "name": arrays.name[rows],
-            "body": np.full(len(rows), body),
-            "time": time,
-            **described(dict(zip(_COLUMNS, values, strict=True)), _COLUMNS),
-            **origin_columns(arrays.table, rows),
-        }
+    return IMPACT_PROBABILITY.table(
+        name=arrays.name[rows],
+        body=np.full(len(rows), body),
+        time=time,
+        probability=hits / size,
+        probability_low=low,
+        probability_high=high,
+        hits=hits,
+        clones=np.full(len(rows), size),
+        encounters=encounters,
+        elsewhere=elsewhere,
+        integrated=integrated,
+        **origin_columns(arrays.table, rows),
     )

@@ -17,11 +17,11 @@ from astropy.table import Table
 from ..constants import AU_KM
 from ..dynamics import Model, Particles
 from ..dynamics.integration import solve
-from ..errors import InputError
 from ..orbits import OrbitArrays, row_error, unpack
-from ..orbits.parameters import parameter_names
+from ..orbits.covariance import parameter_names
 from ..orbits.sampling import clones_at, normal_draws
 from ..planets import RADIUS_KM, body_state
+from ..utils.arguments import as_count
 from ..utils.parallel import map_chunks, progress_bar
 from ..utils.vectors import dot, norm
 
@@ -47,18 +47,14 @@ def seed_of(seed: Any) -> int:
     """Return a whole number that repeats the draws, for any seed."""
     if seed is None or isinstance(seed, np.random.Generator):
         return int(np.random.default_rng(seed).integers(2**31))
-    if isinstance(seed, bool) or not hasattr(seed, "__index__") or seed < 0:
-        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}")
-    return int(seed)
+    return as_count(seed, "seed", at_least=0)
 
 
 def clone_count(clones: Any) -> int:
     """Check a number of clones; ``1e6`` is one."""
     if isinstance(clones, float) and clones.is_integer():
         clones = int(clones)
-    if isinstance(clones, bool) or not hasattr(clones, "__index__") or clones < 1:
-        raise InputError(f"clones must be a whole number, 1 or more, not {clones!r}")
-    return int(clones)
+    return as_count(clones, "clones")
 
 
 def require_covariances(arrays: OrbitArrays) -> None:

@@ -8,28 +8,26 @@ from typing import Any
 
 import numpy as np
 from astropy.coordinates import EarthLocation, SkyCoord
-from astropy.table import Column, MaskedColumn, Table
+from astropy.table import Table
 from astropy.time import Time
 
-from ..dynamics.blocks import joined_impacts
-from ..dynamics.integration import Solution, blocks_of
+from ..dynamics.integration import Solution, blocks_of, joined_impacts
 from ..dynamics.model import get_model
 from ..dynamics.particles import Particles
-from ..dynamics.results import origin_columns
-from ..earth.clock import tt_date_of_mjd
-from ..earth.model import to_true_of_date
-from ..earth.parameters import warn_if_unmeasured
+from ..earth.parameters import tt_date_of_mjd, warn_if_unmeasured
+from ..earth.rotation import to_true_of_date
 from ..errors import ImpactWarning, InputError
+from ..io.sites import GEOCENTRE
 from ..orbits import OrbitArrays, unpack
 from ..orbits.columns import make_column, row_error
 from ..planets import check_span
+from ..tables.columns import EPHEMERIS, OBSERVABLES, origin_columns
 from ..times import as_time, mjd_tdb
 from ..utils.parallel import map_chunks, require_memory
 from .light_time import Integrated, look
-from .observables import COLUMNS, HORIZON, RATES, SIGMAS, observables
+from .observables import HORIZON, RATES, SIGMAS, observables
 from .photometry import visual_magnitude
 from .platforms import observers_at
-from .sites import GEOCENTRE
 from .viewpoint import Viewpoint
 
 
@@ -140,7 +138,9 @@ def ephemeris(
         *(() if _any_known(matrices) else SIGMAS),
     ]
     shape = len(arrays), len(mjd)
-    columns = {name: np.full(shape, np.nan) for name in COLUMNS if name not in absent}
+    columns = {
+        name: np.full(shape, np.nan) for name in OBSERVABLES if name not in absent
+    }
     blocks = list(blocks_of(particles, mjd)) if mjd.size else []
     results = map_chunks(
         functools.partial(_observe, view=view, to_date=to_date, parameters=parameters),
@@ -222,14 +222,9 @@ def tabulate(
     phase_rad = np.radians(flat["phase"])
     flat["V"] = visual_magnitude(arrays, rows, flat["r"], flat["delta"], phase_rad)
     table = {"name": make_column("name", arrays.name[rows]), "time": times}
-    for name in filter(flat.__contains__, COLUMNS):
-        values, (unit, description) = np.require(flat[name], None, "W"), COLUMNS[name]
-        options = {"unit": unit, "description": description, "copy": False}
-        if name == "V" or (name in unknown and np.isnan(values).any()):
-            mask = np.isnan(values)
-            table[name] = MaskedColumn(values, mask=mask, fill_value=np.nan, **options)
-        else:
-            table[name] = Column(values, **options)
+    for name in filter(flat.__contains__, OBSERVABLES):
+        mask_nan = name == "V" or name in unknown
+        table[name] = EPHEMERIS.column(name, flat[name], mask_nan=mask_nan)
     return Table(table | identity_columns(arrays.table, rows), copy=False)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import erfa
 import numpy as np
 
-from ..earth.model import attitude_at
+from ..earth.rotation import attitude_at
 from ..utils.vectors import sky_axes
 
 

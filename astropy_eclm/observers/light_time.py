@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..constants import LIGHT_SPEED_AU_D
-from ..dynamics.blocks import by_orbit, impact_record
-from ..dynamics.integration import solve
+from ..dynamics.integration import by_orbit, impact_record, solve
 from ..dynamics.particles import Particles
 from ..dynamics.trajectory import Trajectory
 from ..errors import EclmError

@@ -2,45 +2,16 @@
 
 import erfa
 import numpy as np
-from astropy import units as u
 
 from ..constants import AU_KM, DAY_S, LIGHT_SPEED_AU_D
+from ..tables.columns import OBSERVABLES
 from ..utils.vectors import angle, dot, ellipse, norm, sky_axes, spherical, unit
 from .light_time import Sight
 from .optics import aberrated, bent
 from .viewpoint import Viewpoint
 
-_RATE = u.arcsec / u.hour
-_OF_DATE = "true equator and equinox of date"
-
-#: The unit and the description of each column, in the table's order.
-COLUMNS = {
-    "ra": (u.deg, "Astrometric right ascension, ICRF"),
-    "dec": (u.deg, "Astrometric declination, ICRF"),
-    "ra_apparent": (u.deg, f"Apparent right ascension, {_OF_DATE}"),
-    "dec_apparent": (u.deg, f"Apparent declination, {_OF_DATE}"),
-    "ra_rate": (_RATE, "Rate of ra, times cos(dec)"),
-    "dec_rate": (_RATE, "Rate of dec"),
-    "delta": (u.au, "Distance from the observer, as the light travelled"),
-    "delta_rate": (u.km / u.s, "Rate of delta"),
-    "r": (u.au, "Distance from the Sun, as the light travelled"),
-    "phase": (u.deg, "Angle at the body between the Sun and the observer"),
-    "elongation": (u.deg, "Angle at the observer between the Sun and the body"),
-    "V": (u.mag, "Visual magnitude by the H-G law, or a comet's total"),
-    "altitude": (u.deg, "Apparent altitude, without refraction"),
-    "azimuth": (u.deg, "Apparent azimuth, from north through east"),
-    "sun_altitude": (u.deg, "Apparent altitude of the Sun, without refraction"),
-    "sigma_ra": (u.arcsec, "Standard error of ra, times cos(dec)"),
-    "sigma_dec": (u.arcsec, "Standard error of dec"),
-    "sigma_major": (u.arcsec, "Semi-major axis of the 1-sigma error ellipse"),
-    "sigma_minor": (u.arcsec, "Semi-minor axis of the 1-sigma error ellipse"),
-    "sigma_angle": (u.deg, "Direction of the major axis, from north through east"),
-    "lunar_elongation": (u.deg, "Angle at the observer between the Moon and the body"),
-    "moon_illumination": (None, "Lit fraction of the Moon's disc"),
-    "moon_altitude": (u.deg, "Apparent altitude of the Moon, without refraction"),
-}
-SIGMAS = tuple(name for name in COLUMNS if name.startswith("sigma"))
-RATES = tuple(name for name in COLUMNS if name.endswith("rate"))
+SIGMAS = tuple(name for name in OBSERVABLES if name.startswith("sigma"))
+RATES = tuple(name for name in OBSERVABLES if name.endswith("rate"))
 HORIZON = ("altitude", "azimuth", "sun_altitude", "moon_altitude")
 
 
@@ -50,7 +21,7 @@ def observables(
     to_date: np.ndarray | None = None,
     covariance: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
-    """Return the columns but V, in the shape of the sight and the units of `COLUMNS`.
+    """Return the columns but V, in the shape of the sight and the units of the table.
 
     ``to_date`` turns to the true equator and equinox. ``covariance`` is that of the
     quantities by which the partials were taken, and broadcasts with them.

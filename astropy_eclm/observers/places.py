@@ -7,8 +7,8 @@ from astropy import units as u
 from astropy.coordinates import SkyCoord
 from astropy.table import Row, Table
 
-from ..dynamics.results import values_in
 from ..errors import InputError
+from ..tables.columns import values_in
 
 
 def to_skycoord(table: Table | Row) -> SkyCoord:

@@ -8,10 +8,10 @@ from astropy.coordinates import BaseCoordinateFrame, BaseRepresentation, SkyCoor
 
 from ..constants import AU_KM, DAY_S, WGS84_FLATTENING, WGS84_RADIUS_KM
 from ..errors import InputError
+from ..io.sites import sites_of
 from ..planets import body_state
 from ..times import mjd_tdb
 from ..utils.vectors import norm
-from .sites import sites_of
 
 _IN_SPACE = SkyCoord | BaseCoordinateFrame
 _ORIGINS = {"gcrs": "earth", "hcrs": "sun", "icrs": None}

@@ -56,7 +56,7 @@ def track_axes(star: np.ndarray, velocity: np.ndarray) -> np.ndarray:
     return np.stack([along, across], axis=-2)
 
 
-def described(
+def pass_columns(
     sight: Sight, star: np.ndarray, axis: np.ndarray, velocity: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Return the columns that describe a pass, given its `shadow_motion`."""

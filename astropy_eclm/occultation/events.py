@@ -6,14 +6,12 @@ from astropy.table import Table
 
 from ..constants import AU_KM, DAY_S
 from ..dynamics import Model
-from ..dynamics.results import origin_columns
-from ..earth.clock import utc_time
+from ..earth.parameters import utc_time
 from ..observers.moon import Moon
 from ..observers.photometry import visual_magnitude
 from ..observers.viewpoint import Viewpoint
 from ..orbits import NONGRAV_COLUMNS, OrbitArrays
 from ..orbits.columns import make_column
-from ..orbits.designations import text_column
 from ..planets import body_state
 from ..stars.astrometry import (
     MAS_RAD,
@@ -23,9 +21,11 @@ from ..stars.astrometry import (
     sky_covariance,
     star_names,
 )
+from ..tables.arrays import text_column
+from ..tables.columns import EVENTS, origin_columns
 from ..utils.vectors import angle, dot, norm, sky_axes
-from .axis import aim, described, shadow_motion, track_axes
-from .columns import STATE, make_table
+from .axis import aim, pass_columns, shadow_motion, track_axes
+from .columns import STATE
 from .neighbours import diluted_drop, magnitude_drop
 from .record import checksums, model_text
 from .refine import Found
@@ -92,11 +92,11 @@ def event_table(
     star_au2 = (
         _mapped(track @ sky.swapaxes(1, 2), star_rad2) * distance[:, None, None] ** 2
     )
-    events = make_table(
+    events = EVENTS.table(
         name=orbits.name[orbit_rows],
         star=star_names(catalogue, star_rows),
         time=utc_time(sight.mjd),
-        **described(sight, star, axis, velocity),
+        **pass_columns(sight, star, axis, velocity),
         diameter=diameter_km,
         albedo=albedo,
         diameter_guessed=~np.isnan(albedo),
@@ -136,11 +136,10 @@ def event_table(
     )
     if "proper_name" in orbits.table.columns:
         names = text_column(orbits.table, "proper_name")[orbit_rows]
-        events.update(make_table(proper_name=names))
+        events.update(EVENTS.table(proper_name=names))
     for name in NONGRAV_COLUMNS:
         if model.nongravitational and name in orbits.table.columns:
             events[name] = make_column(name, orbits.values(name)[orbit_rows])
-    events["duration"].description = events["geocentric_duration"].description
-    events.update(make_table(checksum=checksums(events)))
+    events.update(EVENTS.table(checksum=checksums(events)))
     events.meta.update(model.describe())
     return events

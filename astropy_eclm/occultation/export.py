@@ -12,9 +12,9 @@ import numpy as np
 from astropy import units as u
 from astropy.table import Table
 
-from ..dynamics.results import times_in, values_in
 from ..errors import InputError
-from ..orbits.columns import text
+from ..tables.arrays import text
+from ..tables.columns import times_in, values_in
 from ..times import any_year, in_scale, iso_text
 from ..utils.files import replacing
 

@@ -7,14 +7,15 @@ import numpy as np
 from astropy.table import Table
 
 from ..constants import DAY_S, WGS84_RADIUS_KM
-from ..earth.clock import utc_time
+from ..earth.parameters import utc_time
 from ..errors import InputError
+from ..io.sites import GEOCENTRE, sites_of
 from ..observers.ground import geodetic, horizon_axes
-from ..observers.sites import GEOCENTRE, sites_of
+from ..tables.columns import LOCAL_CIRCUMSTANCES
 from ..utils.parallel import require_memory
 from ..utils.roots import roots
 from ..utils.vectors import dot, norm, spherical
-from .columns import SHARED, make_table
+from .columns import SHARED
 from .rows import EventRows
 from .shadow import Frame, Shadows
 
@@ -213,7 +214,7 @@ def local_circumstances(events: Any, observer: Any) -> Table:
             columns.setdefault(name, np.empty(len(event)))[chosen[event]] = values
     for name in "time", "disappearance", "reappearance":
         columns[name] = utc_time(columns[name])
-    local = make_table(
+    local = LOCAL_CIRCUMSTANCES.table(
         name=rows.name[event], star=rows.star[event], observer=labels[site], **columns
     )
     for name in "orbit_row", "clone", "star_row":

@@ -6,9 +6,9 @@ import numpy as np
 from astropy import units as u
 from astropy.table import Table
 
-from ..errors import InputError
 from ..observers.light_time import Sight
 from ..stars.astrometry import MAS_RAD, Stars, magnitudes
+from ..utils.arguments import as_quantity
 from ..utils.vectors import angle
 from .screen import Corridor, StarIndex
 
@@ -21,12 +21,7 @@ _SAME_RAD = MAS_RAD
 
 def aperture_rad(aperture: Any) -> float:
     """Check the radius within which stars blend."""
-    is_angle = isinstance(aperture, u.Quantity) and aperture.unit.is_equivalent(u.rad)
-    if not is_angle or not aperture.isscalar or not 0 * u.deg <= aperture <= 1 * u.deg:
-        raise InputError(
-            f"aperture must be an angle of 0 to 1 deg, such as 10 * u.arcsec, not "
-            f"{aperture!r:.60}"
-        )
+    aperture = as_quantity(aperture, "aperture", u.deg, at_least=0, at_most=1)
     return float(aperture.to_value(u.rad))
 
 

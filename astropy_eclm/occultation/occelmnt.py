@@ -15,11 +15,11 @@ from astropy.table import Table
 from astropy.time import Time
 
 from ..constants import AU_KM, GM_SUN_OEF, WGS84_RADIUS_KM
-from ..earth.clock import tt_date_of_mjd, utc_time
-from ..earth.model import to_true_of_date
+from ..earth.parameters import tt_date_of_mjd, utc_time
+from ..earth.rotation import to_true_of_date
 from ..elements import convert
 from ..errors import EclmWarning
-from ..io.connect import write_text
+from ..io.formats import write_text
 from ..observers.optics import aberrated
 from ..orbits.designations import identify
 from ..rotation import icrf_to_ecliptic

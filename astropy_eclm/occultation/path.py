@@ -8,16 +8,16 @@ from astropy import units as u
 from astropy.table import Table
 
 from ..constants import DAY_S, WGS84_RADIUS_KM
-from ..earth.clock import utc_time
+from ..earth.parameters import utc_time
 from ..errors import InputError
 from ..observers.ground import geodetic
 from ..observers.moon import Moon
 from ..observers.viewpoint import Viewpoint
+from ..tables.columns import SHADOW_PATH
 from ..times import any_year, as_seconds, iso_text
 from ..utils.parallel import require_memory
 from ..utils.roots import roots
 from ..utils.vectors import angle, norm, unit
-from .columns import make_table
 from .rows import EventRows
 from .shadow import Frame, Shadows
 
@@ -205,6 +205,6 @@ def shadow_path(event: Any, *, step: u.Quantity | str | None = None) -> Table:
             }
         )
     columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-    path = make_table(**columns | {"time": utc_time(columns["time"])})
+    path = SHADOW_PATH.table(**columns | {"time": utc_time(columns["time"])})
     path.meta.update(_summary(rows, shadow, path))
     return path

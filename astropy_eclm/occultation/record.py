@@ -12,21 +12,22 @@ import numpy as np
 from astropy.table import Table
 
 from ..dynamics import PRESETS, Model, get_model
-from ..dynamics.results import values_in
 from ..errors import InputError
 from ..orbits import NONGRAV_COLUMNS
-from ..orbits.columns import numbers, text
+from ..orbits.columns import numbers
 from ..planets import BODIES
-from .columns import FORMATS, STATE, UNITS
+from ..tables.arrays import text
+from ..tables.columns import EVENTS, values_in
+from .columns import STATE
 
 #: The columns from which a shadow is rebuilt, and those that only describe it.
 GEOMETRY = ("ra", "dec", "ra_rate", "dec_rate", "state_mjd", *STATE)
-DESCRIBED = ("distance", "separation", "miss_distance", "position_angle", "velocity")
+DERIVED = ("distance", "separation", "miss_distance", "position_angle", "velocity")
 
 # Each group has two letters of the checksum. Stored tables depend on this order.
 _GROUPS = {
     "geometry": (*GEOMETRY, "light_bending"),
-    "described": DESCRIBED,
+    "derived": DERIVED,
     "force_model": ("force_model", *NONGRAV_COLUMNS),
     **{
         name: (name,)
@@ -67,8 +68,8 @@ def _words(table: Table, name: str) -> list[str]:
         return text(
             table[name] if name == "force_model" else flags(table, name)
         ).tolist()
-    spec = FORMATS[name] or ".13g"
-    return [format(x, spec) for x in values_in(table, name, UNITS[name]).tolist()]
+    spec = EVENTS[name].table_format or ".13g"
+    return [format(x, spec) for x in values_in(table, name, EVENTS[name].unit).tolist()]
 
 
 def checksums(table: Table) -> np.ndarray:

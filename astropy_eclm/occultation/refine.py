@@ -6,8 +6,7 @@ import numpy as np
 
 from ..constants import AU_KM
 from ..dynamics import Particles
-from ..dynamics.trajectory import Trajectory
-from ..dynamics.trajectory_fit import subdivided
+from ..dynamics.trajectory import Trajectory, subdivided
 from ..observers.light_time import Integrated, Sight, fitted, look
 from ..observers.viewpoint import Viewpoint
 from ..stars.astrometry import Stars

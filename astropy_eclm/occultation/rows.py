@@ -13,16 +13,17 @@ from astropy.table import Row, Table
 
 from ..constants import AU_KM, DAY_S, LIGHT_SPEED_AU_D
 from ..dynamics import Particles
-from ..dynamics.results import times_in, values_in
 from ..errors import EclmWarning, InputError
 from ..orbits import NONGRAV_COLUMNS, warn_of_rows
-from ..orbits.columns import row_error, text
-from ..orbits.designations import labels, text_column
+from ..orbits.columns import row_error
+from ..orbits.designations import labels
+from ..tables.arrays import text, text_column
+from ..tables.columns import EVENTS, times_in, values_in
 from ..times import any_year, mjd_tdb
-from .columns import FORMATS, OF_SITE, SHARED, STATE, UNITS
+from .columns import OF_SITE, SHARED, STATE
 from .neighbours import diluted_drop, magnitude_drop
 from .record import (
-    DESCRIBED,
+    DERIVED,
     GEOMETRY,
     edited_groups,
     flags,
@@ -116,7 +117,7 @@ class EventRows:
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self.table.columns:
             return np.full(len(self), np.nan)
-        return values_in(self.table, name, UNITS[name])
+        return values_in(self.table, name, EVENTS[name].unit)
 
     def by_model(self) -> Iterator[tuple[np.ndarray, "EventRows"]]:
         """Yield a mask and the rows for each force model; stacked tables have many."""
@@ -183,7 +184,7 @@ class EventRows:
             self["geocentric_duration"],
             self["diameter"] / np.abs(self["velocity"]),
         )
-        rows = self._vouched & ~self._edited["diameter"] & ~self._edited["described"]
+        rows = self._vouched & ~self._edited["diameter"] & ~self._edited["derived"]
         self._refuse(
             rows
             & (np.abs(stated - exact) > 0.01 * exact)
@@ -233,15 +234,17 @@ class EventRows:
         }
         moved, late = self._edited["geometry"], self._time_was_edited()
         doubtful = {}
-        for name in DESCRIBED[0], "time", *DESCRIBED[1:]:
+        for name in DERIVED[0], "time", *DERIVED[1:]:
             if name == "time":
                 differs, certain = late, late
             else:
                 gap = np.abs(self[name] - rebuilt[name])
                 gap = np.minimum(gap, 360 - gap) if name == "position_angle" else gap
-                digit = 10.0 ** -int(spec[1]) if (spec := FORMATS[name]) else 0
+                digit = (
+                    10.0 ** -int(spec[1]) if (spec := EVENTS[name].table_format) else 0
+                )
                 differs = gap > slack[name] + digit
-                differs &= self._edited["described"] | ~self._vouched
+                differs &= self._edited["derived"] | ~self._vouched
                 certain = differs & self._vouched
                 certain &= ~_is_rounded(self[name], rebuilt[name])
             undo = (

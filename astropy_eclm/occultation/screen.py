@@ -14,8 +14,7 @@ import numpy as np
 from ..constants import AU_KM, LIGHT_SPEED_AU_D
 from ..dynamics import Particles, Solution
 from ..dynamics.integration import solve
-from ..dynamics.trajectory import Trajectory
-from ..dynamics.trajectory_fit import subdivided
+from ..dynamics.trajectory import Trajectory, subdivided
 from ..observers.light_time import fitted, look
 from ..observers.viewpoint import Viewpoint
 from ..stars.astrometry import Stars

@@ -12,13 +12,13 @@ from astropy.time import Time
 
 from ..constants import AU_KM
 from ..dynamics import Particles, get_model
-from ..dynamics.blocks import joined_impacts
-from ..errors import InputError
+from ..dynamics.integration import joined_impacts
 from ..observers.light_time import Sight
 from ..orbits import unpack
 from ..stars.astrometry import Stars, star_table, unpack_stars
 from ..stars.bright import warn_of_bright_stars
 from ..times import time_span
+from ..utils.arguments import as_flag
 from ..utils.parallel import map_chunks
 from .events import event_table
 from .neighbours import DEFAULT_APERTURE, aperture_rad, neighbour_columns
@@ -190,8 +190,7 @@ def occultations(
     >>> events["time"][0].iso[:16]
     '2025-11-28 00:35'
     """
-    if not isinstance(light_bending, bool | np.bool_):
-        raise InputError(f"light_bending must be True or False, not {light_bending!r}")
+    light_bending = as_flag(light_bending, "light_bending")
     model, span = get_model(preset, **settings), time_span(start, stop)
     arrays, table = unpack(orbits), star_table(stars)
     astrometry = unpack_stars(table)

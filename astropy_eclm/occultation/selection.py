@@ -6,9 +6,9 @@ import numpy as np
 from astropy import units as u
 from astropy.table import Row, Table
 
-from ..dynamics.results import values_in
 from ..errors import InputError
-from .columns import UNITS
+from ..tables.columns import LOCAL_CIRCUMSTANCES, values_in
+from ..utils.arguments import as_altitude, as_number
 from .local import local_circumstances
 from .rows import EventRows, is_local
 
@@ -30,16 +30,13 @@ def checked_limits(**given: Any) -> dict[str, float]:
     for name, value in given.items():
         if value is None:
             continue
-        unit = _LIMITS[name]
-        least, most = (-90, 90) if unit == u.deg else (0, np.inf)
-        least = -30 if name == "magnitude_limit" else least
-        try:
-            limits[name] = float(u.Quantity(value, unit).value)
-        except (TypeError, ValueError):
-            limits[name] = np.nan
-        if not least <= limits[name] <= most:
-            span = f"{least} or more" if most == np.inf else f"{least} to {most}"
-            raise InputError(f"{name} must be {span}, in {unit}, not {value!r:.60}")
+        if (unit := _LIMITS[name]) == u.deg:
+            limits[name] = as_altitude(value, name)
+        else:
+            least = -30 if name == "magnitude_limit" else 0
+            limits[name] = as_number(
+                value, name, unit, at_least=least, allow_infinite=True
+            )
     return limits
 
 
@@ -49,7 +46,7 @@ def _unseen(
     """Return the rows of a site's table that fail, by the cause."""
 
     def column(name: str) -> np.ndarray:
-        return values_in(table, name, UNITS[name])
+        return values_in(table, name, LOCAL_CIRCUMSTANCES[name].unit)
 
     offset, radius = np.abs(column("offset")), np.nan_to_num(rows["diameter"]) / 2
     horizon = 0.0 if visible else np.nan

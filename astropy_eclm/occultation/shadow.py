@@ -21,7 +21,7 @@ from ..orbits.columns import row_error
 from ..planets import body_state
 from ..stars.astrometry import MAS_RAD
 from ..utils.vectors import dot, norm, sky_axes, spherical, unit
-from .axis import aim, described, shadow_motion, track_axes
+from .axis import aim, pass_columns, shadow_motion, track_axes
 from .rows import EventRows
 
 # Takes the ellipsoid to the unit sphere.
@@ -124,7 +124,7 @@ class Shadows:
         every = np.arange(len(events))
         sight, star, axis, velocity = self.celestial(self.mjd, every)
         in_au = axis / AU_KM, velocity * (DAY_S / AU_KM)
-        if (moved := events.compare(described(sight, star, *in_au))).any():
+        if (moved := events.compare(pass_columns(sight, star, *in_au))).any():
             self._follow(np.flatnonzero(moved))
             _, star, axis, velocity = self.celestial(self.mjd, every)
         warn_if_unmeasured(self.mjd, predictions=False)

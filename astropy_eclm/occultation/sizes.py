@@ -8,7 +8,8 @@ from astropy import units as u
 from ..constants import WGS84_RADIUS_KM
 from ..errors import InputError
 from ..orbits import OrbitArrays
-from ..orbits.columns import numbers, row_error
+from ..orbits.columns import row_error
+from ..utils.arguments import as_array, as_number, as_quantity
 
 #: A geometric albedo between those of the dark and the stony asteroids.
 DEFAULT_ALBEDO = 0.14
@@ -17,23 +18,13 @@ DEFAULT_ALBEDO = 0.14
 _WHITE_DISC_KM = 1329.0
 
 
-def _in_km(length: Any, what: str) -> np.ndarray:
-    """Return a quantity or a column with a unit in km; NaN where it is masked."""
-    try:
-        return numbers(length, "length") * length.unit.to(u.km)
-    except (AttributeError, TypeError, ValueError) as error:
-        raise InputError(
-            f"{what} must be a length such as 10 * u.km, not {length!r:.60}"
-        ) from error
-
-
 def diameters_km(
     arrays: OrbitArrays, diameter: Any, albedo: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each orbit's diameter, and the albedo assumed for it; NaN for none."""
     given = np.full(len(arrays), np.nan)
     if diameter is not None:
-        values = _in_km(diameter, "diameter")
+        values = as_array(diameter, "diameter", u.km)
         if values.shape not in ((), (1,), given.shape):
             raise InputError(
                 f"diameter must be one length or {len(arrays)}, not {values.shape}"
@@ -43,8 +34,7 @@ def diameters_km(
         given[:] = arrays.values("diameter")
     if (rows := (given <= 0) | np.isinf(given)).any():
         raise row_error(arrays.name, rows, "the diameter must be positive and finite")
-    if not isinstance(albedo, int | float | np.floating) or not 0 < albedo <= 2:
-        raise InputError(f"albedo must be a fraction such as 0.14, not {albedo!r}")
+    albedo = as_number(albedo, "albedo", above=0, at_most=2)
     albedos = arrays.values("albedo")
     albedos = np.where(np.isnan(albedos), albedo, albedos)
     if (rows := np.isnan(given) & ((albedos <= 0) | (albedos > 2))).any():
@@ -56,7 +46,5 @@ def diameters_km(
 
 def reach_km(sizes_km: np.ndarray, margin: Any) -> np.ndarray:
     """Return how far from the Earth's centre an axis may pass to count."""
-    extra = _in_km(margin, "margin")
-    if extra.ndim or not 0 <= extra < np.inf:
-        raise InputError(f"margin must be one length, zero or more, not {margin}")
+    extra = as_quantity(margin, "margin", u.km, at_least=0).to_value(u.km)
     return WGS84_RADIUS_KM + np.nan_to_num(sizes_km) / 2 + extra

@@ -8,13 +8,14 @@ from astropy.table import Column, Table
 
 from ..elements import invalid
 from ..errors import EclmWarning, InputError
+from ..utils.arguments import as_count
 from ..utils.parallel import require_memory
 from ..utils.vectors import unit
 from . import mixed
 from .arrays import OrbitArrays, shared_time, unpack
+from .build import replace_states
 from .columns import FITTABLE, make_column, row_error, warn_of_rows
-from .convert import replace_states
-from .parameters import parameter_names
+from .covariance import parameter_names
 
 # Rounding the entries of a singular correlation matrix to seven digits can leave an
 # eigenvalue as far below zero as the first of these, and to three as the second.
@@ -68,8 +69,7 @@ def sample_orbits(orbits: Any, size: int, *, seed: Any = None) -> Table:
 
 def normal_draws(count: int, size: Any, seed: Any) -> np.ndarray:
     """Return the standard normal numbers of ``size`` clones of ``count`` orbits."""
-    if isinstance(size, bool) or not hasattr(size, "__index__") or size < 0:
-        raise InputError(f"size must be a whole number of clones, not {size!r}")
+    size = as_count(size, "size", at_least=0)
     try:
         generator = np.random.default_rng(seed)
     except (TypeError, ValueError) as error:

@@ -6,21 +6,28 @@ from typing import Any
 
 import erfa
 import numpy as np
-from astropy import units as u
-from astropy.table import Column, MaskedColumn, Table
+from astropy.table import Table
 from astropy.time import Time
 
-from ..constants import AU_KM, LIGHT_SPEED_AU_D, MJD_ZERO_JD
-from ..earth.clock import utc_time
-from ..earth.parameters import warn_if_unmeasured
+from ..constants import AU_KM, DAY_S, LIGHT_SPEED_AU_D, MJD_ZERO_JD
+from ..earth.parameters import utc_time, warn_if_unmeasured
 from ..errors import InputError
+from ..io.sites import sites_of
 from ..observers.ground import geodetic
 from ..observers.moon import Moon
-from ..observers.sites import sites_of
 from ..observers.viewpoint import Viewpoint
 from ..planets import RADIUS_KM, body_state, check_span
-from ..times import any_year, as_time, in_scale, mjd_tdb, time_ends
+from ..tables.columns import NIGHTS
+from ..times import (
+    any_year,
+    as_seconds,
+    as_time,
+    in_scale,
+    is_duration,
+    mjd_tdb,
+)
 from ..times.zones import in_zone, local_time, time_zone
+from ..utils.arguments import as_altitude
 from ..utils.parallel import require_memory
 from ..utils.vectors import norm
 from .diurnal import Days, Events, Paths, apparent, merged
@@ -39,17 +46,6 @@ _HOUR = re.compile(r"\d:\d|\dt\d|\d\s?[ap]\.?m", re.IGNORECASE)
 _PIECES = 4
 
 
-def altitude_of(given: Any, what: str) -> float:
-    """Return an altitude in degrees, from an angle or a number of degrees."""
-    try:
-        degrees = float(u.Quantity(given, u.deg).value)
-    except (TypeError, ValueError):
-        degrees = np.nan
-    if not abs(degrees) <= 90:
-        raise InputError(f"{what} must be from -90 to 90 degrees, not {given!r:.60}")
-    return degrees
-
-
 def _twilight(given: Any) -> float:
     if isinstance(given, str):
         try:
@@ -59,7 +55,7 @@ def _twilight(given: Any) -> float:
                 f"twilight must be {', '.join(TWILIGHTS)} or the Sun's altitude in "
                 f"degrees, such as -15, not {given!r:.60}"
             ) from None
-    return altitude_of(given, "twilight")
+    return as_altitude(given, "twilight")
 
 
 def _clock(time: Time) -> float:
@@ -90,7 +86,7 @@ class Nights:
             )
         self.observer, self.site_km = str(labels[0]), sites_km[0]
         self.twilight_deg = _twilight(twilight)
-        self.horizon_deg = altitude_of(horizon, "horizon")
+        self.horizon_deg = as_altitude(horizon, "horizon")
         self.timezone = timezone
         if timezone is not None:
             time_zone(timezone)
@@ -151,12 +147,8 @@ class Nights:
         first = self._night(start, "start", coming=True)
         if stop is None:
             return first, first
-        if not (isinstance(stop, str) and stop.strip().lower() == "tonight"):
-            # Only a length of time gives two ends for two starts.
-            starts = Time([51000, 51001], format="mjd", scale="tai")
-            ends = [time_ends(one, stop)[1] for one in starts]
-            if abs(mjd_tdb(ends[1]) - mjd_tdb(ends[0])) > 0.5:
-                return first, first + int(ends[0].mjd - 51000 + 1e-9)
+        if is_duration(stop):
+            return first, first + int(as_seconds(stop, "stop") / DAY_S + 1e-9)
         last = self._night(stop, "stop", coming=False)
         if last < self._night(start, "start", coming=False):
             raise InputError(f"stop ({stop}) is before start ({start})")
@@ -224,28 +216,20 @@ class Nights:
         )
         dark, moonless = self.hours()
         moon = Moon.seen_from(Viewpoint.at(self.days.middle_mjd, self.site_km))
-        columns = {
-            "night": Column(self.dates, description="Date of the evening"),
-            "sunset": utc_time(sunset),
-            "dusk": utc_time(dusk),
-            "dawn": utc_time(dawn),
-            "sunrise": utc_time(sunrise),
-            "dark_hours": column(dark, u.hour, "Of darkness"),
-            "moonless_hours": column(moonless, u.hour, "Of darkness, the Moon down"),
-            "moonrise": utc_time(moonrise),
-            "moonset": utc_time(moonset),
-            "moon_illumination": column(moon.illumination, None, "At midnight"),
-        }
-        table = Table(columns, meta=self.describe())
+        table = NIGHTS.table(
+            night=self.dates,
+            sunset=utc_time(sunset),
+            dusk=utc_time(dusk),
+            dawn=utc_time(dawn),
+            sunrise=utc_time(sunrise),
+            dark_hours=dark,
+            moonless_hours=moonless,
+            moonrise=utc_time(moonrise),
+            moonset=utc_time(moonset),
+            moon_illumination=moon.illumination,
+        )
+        table.meta.update(self.describe())
         return in_zone(table, self.timezone, replace=False)
-
-
-def column(values: np.ndarray, unit: Any, description: str) -> Column:
-    """Return a column in which NaN is masked."""
-    options = {"unit": unit, "description": description, "copy": False}
-    if (unknown := np.isnan(values)).any():
-        return MaskedColumn(values, mask=unknown, fill_value=np.nan, **options)
-    return Column(values, **options)
 
 
 def night_times(

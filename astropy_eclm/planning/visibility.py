@@ -7,31 +7,29 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
-from astropy.table import Column, Table
+from astropy.table import Table
 
-from ..dynamics.blocks import joined_impacts
+from ..dynamics.integration import joined_impacts
 from ..dynamics.model import get_model
 from ..dynamics.particles import Particles
-from ..dynamics.results import values_in
-from ..earth.clock import utc_time
+from ..earth.parameters import utc_time
 from ..errors import InputError
 from ..observers.ephemerides import identity_columns, warn_of_ended
-from ..observers.observables import COLUMNS
 from ..observers.photometry import magnitude_laws
 from ..orbits import unpack
-from ..orbits.columns import make_column, text
+from ..orbits.columns import make_column
+from ..tables.arrays import text
+from ..tables.columns import VISIBILITY, values_in
 from ..times.zones import in_zone
+from ..utils.arguments import as_altitude, as_number
 from ..utils.parallel import map_chunks, require_memory
 from .diurnal import least
-from .nights import HORIZON_DEG, Nights, altitude_of, column
+from .nights import HORIZON_DEG, Nights
 from .visibility_block import SEEN, TIMES, Limits, observe_nights
 
 # A smaller block would spend its time in the root finder's bookkeeping.
 _PATHS_AT_ONCE, _ORBITS_AT_ONCE = 8192, 4096
-_HOURS = {
-    "hours": "Above min_altitude in darkness",
-    "moonless_hours": "Of those, with the Moon down",
-}
+_HOURS = "hours", "moonless_hours"
 
 
 def visibility(
@@ -112,10 +110,12 @@ def visibility(
     """
     model = get_model(preset, **settings)
     arrays = unpack(orbits)
+    faintest = np.inf if magnitude_limit is None else magnitude_limit
+    fewest_hours = -np.inf if min_hours is None else min_hours
     limits = Limits(
-        altitude_of(min_altitude, "min_altitude"),
-        _number(magnitude_limit, u.mag, "magnitude_limit", np.inf),
-        _number(min_hours, u.hour, "min_hours", -np.inf),
+        as_altitude(min_altitude, "min_altitude"),
+        as_number(faintest, "magnitude_limit", u.mag, allow_infinite=True),
+        as_number(fewest_hours, "min_hours", u.hour, allow_infinite=True),
     )
     nights = Nights(start, stop, observer, twilight, horizon, timezone)
     advice = "ask for fewer orbits or nights, or set magnitude_limit"
@@ -151,29 +151,17 @@ def visibility(
         name: np.concatenate(parts.pop(name)) for name in list(parts)
     }
     rows, day = found["orbit"], found["day"]
-    columns = {
+    contents = {
         "name": make_column("name", arrays.name[rows]),
-        "night": Column(nights.dates[day], description="Date of the evening"),
+        "night": nights.dates[day],
         **{name: utc_time(found[name]) for name in TIMES},
-        **{name: column(found[name], u.hour, about) for name, about in _HOURS.items()},
-        "dark_hours": column(nights.hours()[0][day], u.hour, "Of darkness"),
-        **{name: column(found[name], *COLUMNS[name]) for name in SEEN},
-        **identity_columns(arrays.table, rows),
+        **{name: found[name] for name in _HOURS},
+        "dark_hours": nights.hours()[0][day],
+        **{name: found[name] for name in SEEN},
     }
+    columns = VISIBILITY.columns(contents) | identity_columns(arrays.table, rows)
     meta = nights.describe() | {"min_altitude": limits.altitude_deg} | model.describe()
     return in_zone(Table(columns, meta=meta, copy=False), timezone, replace=False)
-
-
-def _number(given: Any, unit: u.Unit, what: str, default: float) -> float:
-    if given is None:
-        return default
-    try:
-        value = float(u.Quantity(given, unit).value)
-    except (TypeError, ValueError):
-        value = np.nan
-    if np.isnan(value):
-        raise InputError(f"{what} must be a number, in {unit}, not {given!r:.60}")
-    return value
 
 
 def bodies_of(table: Table) -> np.ndarray:

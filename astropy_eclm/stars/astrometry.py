@@ -12,7 +12,7 @@ from astropy.table import Table
 from ..constants import J2000_MJD
 from ..errors import EclmWarning, InputError
 from ..io.stars import ASTROMETRY, GAIA_COLUMNS, PAIRS, standard_table, star_batches
-from ..orbits.columns import text
+from ..tables.arrays import text
 from ..tables.containers import in_memory, sheet_of
 from ..tables.faults import Faults
 
@@ -21,7 +21,6 @@ __all__ = [
     "MAS_RAD",
     "YEAR_D",
     "Stars",
-    "as_magnitude",
     "has_proper_motion",
     "magnitudes",
     "sky_covariance",
@@ -133,17 +132,6 @@ def star_names(table: Table, rows: np.ndarray) -> np.ndarray:
 def magnitudes(table: Table) -> np.ndarray:
     """Return the stars' magnitudes; NaN where unknown."""
     return numbers(table, "phot_g_mean_mag")
-
-
-def as_magnitude(value: Any, what: str = "magnitude_limit") -> float:
-    """Return an argument that is a number of magnitudes, with or without that unit."""
-    try:
-        magnitude = float(u.Quantity(value, u.mag).value)
-    except (TypeError, ValueError):
-        magnitude = np.nan
-    if not np.isfinite(magnitude):
-        raise InputError(f"{what} must be a number, not {value!r}")
-    return magnitude
 
 
 def has_proper_motion(table: Table) -> np.ndarray:
