@@ -35,11 +35,10 @@ from .occultation import (
     shadow_path,
     write_shadow_path,
 )
-from .online._service import UnknownObjectError
-from .online.catalogues import query_catalogue
+from .online.downloads import query_catalogue, query_observations, query_orbit
 from .online.gaia import gaia_stars
 from .online.horizons import horizons_state
-from .online.orbit_files import query_observations, query_orbit
+from .online.service import UnknownObjectError
 from .orbits import RowError, from_elements, make_orbits, to_elements
 from .orbits.sampling import sample_orbits
 from .orbits.selection import select_orbits

@@ -35,8 +35,8 @@ _BODIES = {
 }
 BODIES = tuple(_BODIES)
 GM = {name: body[0] for name, body in _BODIES.items()}
-#: With that of the 16 massive asteroids, as Sorcha and layup take it for barycentric
-#: elements.
+#: The total GM, including the 16 massive asteroids, which Sorcha and layup use for
+#: barycentric elements.
 GM_SOLAR_SYSTEM = sum(GM.values()) + 2.722682377607366e-13
 RADIUS_KM = {name: body[1] for name, body in _BODIES.items()}
 SEGMENTS = {name: body[2] for name, body in _BODIES.items()}

@@ -81,7 +81,7 @@ def _same_time(a: Time | None, b: Time | None) -> bool:
         return a is b
     if a.scale != b.scale:
         a, b = in_scale(a, "tt"), in_scale(b, "tt")
-        # Two routes to TT may round apart; in this time the Sun moves nanometres.
+        # Two conversions to TT may round differently; the Sun moves nanometres.
         return bool(np.all(np.abs(a - b) < 1 * u.ns))
     return bool(np.all(a == b))
 

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 import astropy_eclm as eclm
-from astropy_eclm.dynamics.ephemeris_data import asteroid_table
 from astropy_eclm.dynamics.kernel import collocation
-from astropy_eclm.dynamics.kernel.polynomial import NODES, SPECTRUM, WEIGHTS
+from astropy_eclm.dynamics.kernel.collocation import NODES, SPECTRUM, WEIGHTS
+from astropy_eclm.dynamics.perturbers import asteroid_table
 from astropy_eclm.elements import convert
 from astropy_eclm.planets import BODIES, GM, body_state
 

@@ -1,5 +1,5 @@
 """Measuring the miss between two positions, and naming its likely cause."""
 
-from .measure import compare
+from .comparison import compare
 
 __all__ = ["compare"]

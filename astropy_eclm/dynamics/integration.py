@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -16,9 +16,9 @@ from ..orbits import NONGRAV_COLUMNS
 from ..planets import BODIES, check_span
 from ..utils.parallel import map_chunks, require_memory, stop_if_cancelled
 from . import layout
-from .ephemeris_data import load_ephemeris
 from .model import Model, forces_of
 from .particles import Particles
+from .perturbers import load_ephemeris
 
 # Python gets control back after this many steps, which is within 0.3 s. Steps with
 # partials, a comet's law or Fehlberg's method take longer.
@@ -81,11 +81,13 @@ class Solution:
         warnings.warn(message, ImpactWarning, stacklevel=3)
 
 
-def _blank(size: int, count: int, columns: int, accelerations: bool) -> Solution:
+def _empty_solution(
+    size: int, count: int, columns: int, accelerations: bool
+) -> Solution:
     return Solution(
         np.full((size, count, 6), np.nan),
-        np.full((size, count * accelerations, 3), np.nan),
-        np.full((size, count * bool(columns), 6, columns), np.nan),
+        np.full((size, count if accelerations else 0, 3), np.nan),
+        np.full((size, count if columns else 0, 6, columns), np.nan),
         np.full((size, 2), -1, dtype=np.int64),
         np.full((size, 2), np.nan),
         np.zeros(3, dtype=np.int64),
@@ -135,7 +137,7 @@ def solve(
     model, epochs, times = particles.model, particles.epoch_mjd, np.atleast_2d(mjd)
     size, count = len(particles), times.shape[1]
     columns = 0 if partials is None else 6 + len(partials)
-    result = _blank(size, count, columns, accelerations)
+    result = _empty_solution(size, count, columns, accelerations)
     block = _block_of(particles, times, result)
     varied = None if partials is None else _partials_of(partials, result)
     stages = np.zeros(1, layout.STAGES)[0] if model.method == "rkf78" else None
@@ -226,8 +228,9 @@ def integrate(
         )
     check_span(mjd)
     count, columns = mjd.shape[-1], 0 if partials is None else 6 + len(partials)
+    numbers = (9 if accelerations else 6) + 6 * columns
     require_memory(
-        8.0 * size * count * (6 + 3 * accelerations + 6 * columns),
+        8.0 * size * count * numbers,
         "ask for fewer orbits or times at once",
     )
     blocks = list(blocks_of(particles, mjd))
@@ -243,9 +246,37 @@ def integrate(
     if len(blocks) == 1:
         (only,) = results
         return only
-    whole = _blank(size, count, columns, accelerations)
+    whole = _empty_solution(size, count, columns, accelerations)
     for rows, part in zip(blocks, results, strict=True):
         for field in "states", "accelerations", "partials", "impacts", "impact_dates":
             getattr(whole, field)[rows] = getattr(part, field)
         whole.counts[:] += part.counts
     return whole
+
+
+def by_orbit(orbit: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Group items, such as times, by their orbit into arrays for the integrator.
+
+    Each group is R orbits with similar numbers of items. Yield those orbits, and the
+    indices of their items with shape (R, C). A short row repeats its last index.
+    """
+    order = np.argsort(orbit, kind="stable")
+    rows, first, counts = np.unique(orbit[order], return_index=True, return_counts=True)
+    sizes = np.ceil(np.log2(counts))
+    for size in np.unique(sizes):
+        group = np.flatnonzero(sizes == size)
+        slots = np.minimum(np.arange(counts[group].max()), counts[group, None] - 1)
+        yield rows[group], order[first[group, None] + slots]
+
+
+def impact_record(bodies: np.ndarray, dates: np.ndarray) -> Solution:
+    """Return a solution that holds nothing but impacts, each of shape (N, 2)."""
+    nothing = np.empty(0)
+    return Solution(nothing, nothing, nothing, bodies, dates, nothing)
+
+
+def joined_impacts(parts: Iterable[Solution]) -> Solution:
+    """Return the record of the impacts in consecutive blocks of orbits."""
+    pairs = [(np.empty((0, 2), dtype=np.int64), np.empty((0, 2)))]
+    pairs += [(part.impacts, part.impact_dates) for part in parts]
+    return impact_record(*map(np.concatenate, zip(*pairs, strict=True)))

@@ -62,7 +62,7 @@ TABLE = np.dtype(
         # What none of our bodies explain of the Sun's acceleration in DE440.
         ("sun_residual", float, (3, WIDTH)),
         ("narrow_positions", np.float32, (ALL, 3, WIDTH)),
-        # From the Sun, at the FRACTIONS of kernel/mercury.py; for long steps only.
+        # Relative to the Sun, at collocation.FRACTIONS; for long steps only.
         ("mercury", np.float32, (3, 3, WIDTH)),
         ("sun_at_start", float, (12,)),  # its state, padded to keep tables aligned
     ]
@@ -71,7 +71,7 @@ TABLE = np.dtype(
 #: Which step a table is for.
 KEY = np.dtype([("t", float), ("h", float), ("nodes", np.int64), ("used", np.int64)])
 
-#: The force model and the tolerance, and how they apply to the orbit in hand.
+#: The force model and the tolerance, and how they apply to the current orbit.
 FORCES = np.dtype(
     [
         ("all_gm", float, (ALL,)),
@@ -87,7 +87,7 @@ FORCES = np.dtype(
         ("barycentric_equations", bool),
         ("drop_own_mass", bool),  # of an orbit that is one of the massive asteroids
         ("origin_at_sun", bool),  # or else at the barycentre; it changes no force
-        # The kernel sets the rest as it takes up an orbit.
+        # The kernel sets the remaining fields for each orbit in turn.
         ("perturber", np.int64),  # of the last orbit, or ALL before the first
         ("gm", float, (ALL,)),  # zero too for the body that the orbit is
         ("narrow_gm", np.float32, (ALL,)),
@@ -98,7 +98,7 @@ FORCES = np.dtype(
     align=True,
 )
 
-#: An orbit on its way. The kernel can stop and go on at any step.
+#: The progress of one orbit, from which the kernel can resume after any step.
 ORBIT = np.dtype(
     [
         ("start", float, (6,)),  # heliocentric

@@ -12,8 +12,8 @@ import numpy as np
 from ..constants import AU_KM, GM_SUN_OEF
 from ..errors import EclmWarning, InputError
 from ..planets import BODIES
-from .ephemeris_data import load_ephemeris
 from .layout import ALL, EARTH, FORCES, MAJOR, SUN
+from .perturbers import load_ephemeris
 
 _CHOICES = {
     "equations": ("auto", "heliocentric", "barycentric"),
@@ -82,7 +82,7 @@ class Model:
             raise InputError(
                 f"tolerance must be from 1e-16 to 1e-5, not {self.tolerance!r}"
             )
-        # A model holds, and so reports, only what acts.
+        # Reset the settings that have no effect, so that they are not reported.
         if self.equations == "auto" or not (self.planets or self.asteroids):
             object.__setattr__(self, "equations", "heliocentric")
         if self.oblateness == "horizons" and "earth" not in self.planets:
@@ -118,7 +118,7 @@ class Model:
 def forces_of(model: Model) -> np.ndarray:
     """Return a model as the kernel reads it: a read-only array of one `FORCES`."""
     all_gm = load_ephemeris().gm
-    gm = all_gm * model.asteroids
+    gm = all_gm.copy() if model.asteroids else np.zeros_like(all_gm)
     gm[:MAJOR] = all_gm[:MAJOR] * np.isin(BODIES, ("sun", *model.planets))
     if "earth" in model.planets and "moon" not in model.planets:
         gm[EARTH] += all_gm[BODIES.index("moon")]

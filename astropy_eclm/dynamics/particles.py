@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..orbits import FITTABLE, NONGRAV_COLUMNS, OrbitArrays, warn_of_rows
-from ..orbits.columns import finite_rows, row_error
-from ..orbits.nongrav import nongrav_faults
+from ..orbits.columns import finite_rows, nongrav_faults, row_error
 from ..planets import check_span
 from ..rotation import STATE_TO_ICRF
-from .massive import identify
 from .model import Model, forces_of
+from .perturbers import identify
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class Particles:
     states: np.ndarray
     epoch_mjd: np.ndarray
     model: Model
-    perturber: np.ndarray  # which of massive.PERTURBERS each one is itself, or -1
+    perturber: np.ndarray  # which of PERTURBERS each one is itself, or -1
     nongrav: np.ndarray | None  # (N, 10), in the order of NONGRAV_COLUMNS
 
     @classmethod

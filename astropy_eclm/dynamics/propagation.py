@@ -185,6 +185,7 @@ def propagate_states(
     preset: str = "jpl",
     *,
     threads: int | None = None,
+    executor: Executor | None = None,
     **settings: Any,
 ) -> np.ndarray:
     """Propagate plain state vectors, with no table and no units.
@@ -201,7 +202,7 @@ def propagate_states(
     mjd : float or array-like
         The times wanted, as modified Julian dates in TDB: one, or shape (M,) for
         all orbits, or shape (N, M).
-    preset, threads, **settings
+    preset, threads, executor, **settings
         As for `propagate`.
 
     Returns
@@ -238,7 +239,9 @@ def propagate_states(
     if start.ndim not in (1, 2) or start.shape[-1] != 6 or not np.isfinite(start).all():
         raise InputError("states must be finite numbers of shape (6,) or (N, 6)")
     particles = Particles.from_states(start.reshape(-1, 6), epochs.ravel(), model)
-    solution = integrate(particles, np.atleast_1d(times), threads=threads)
+    solution = integrate(
+        particles, np.atleast_1d(times), executor=executor, threads=threads
+    )
     if (solution.impacts >= 0).any():
         solution.warn_of_impacts([f"state {k}" for k in range(len(particles))])
     return solution.states.reshape(*start.shape[:-1], *times.shape[-1:], 6)

@@ -4,6 +4,7 @@ import itertools
 import os
 import textwrap
 from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -24,8 +25,7 @@ from ..planets import load_kernel
 from ..times import iso_text, time_span
 from ..utils.files import check_target, replacing
 from .model import get_model
-from .trajectory import trajectory
-from .trajectory_fit import TERMS, Segments
+from .trajectory import TERMS, Segments, trajectory
 
 __all__ = ["write_spk"]
 
@@ -36,8 +36,8 @@ _LAST_PLANETARY_ID, _LARGEST_ID = 999, 2**31 - 1
 # kernel is valid for a little more than its span, and each series for more again.
 _SPAN_MARGIN_S, _SERIES_MARGIN_S = 1e-4, 1e-3
 
-# Some readers see only a body's last segment. It gets just one, of its shortest
-# records, unless that multiplies their number by more than this.
+# Some readers see only a body's last segment. So a body gets a single segment, with
+# all records as short as its shortest, unless that needs over this many times as many.
 _MOST_GROWTH = 8
 
 _NODES = chebyshev.chebpts1(TERMS)
@@ -109,7 +109,7 @@ def _records(pieces: Segments, count: int) -> tuple[float, float, np.ndarray]:
     lengths_s = (pieces.stop_mjd - pieces.start_mjd) * DAY_S
     first_s = starts_s[0] - _SERIES_MARGIN_S
     length_s = (_seconds(pieces.stop_mjd[-1]) + _SERIES_MARGIN_S - first_s) / count
-    # The readers' own sum for the start of a record.
+    # Compute the start of a record as SPK readers do, so that it rounds the same way.
     begins_s = first_s + np.arange(count) * length_s
     parent = np.maximum(np.searchsorted(starts_s, begins_s + length_s / 2) - 1, 0)
     elapsed_s = (begins_s - starts_s[parent])[:, None] + (_NODES + 1) / 2 * length_s
@@ -183,6 +183,7 @@ def write_spk(
     preset: str = "jpl",
     threads: int | None = None,
     progress: bool | None = None,
+    executor: Executor | None = None,
     **settings: Any,
 ) -> Table:
     """Propagate orbits, and write their paths as a kernel for SPICE or Skyfield.
@@ -208,7 +209,7 @@ def write_spk(
         leaves room, within 1 m of `propagate`, for the rounding of times.
     overwrite : bool
         Replace the file if it exists.
-    preset, threads, progress, **settings
+    preset, threads, progress, executor, **settings
         As for `trajectory`.
 
     Returns
@@ -243,8 +244,9 @@ def write_spk(
     if (stop_mjd - start_mjd) * DAY_S < 1:
         raise InputError("the span of a kernel must be a second or more")
     options = {"preset": preset, "threads": threads, "progress": progress, **settings}
-    arc = trajectory(arrays.table, start, stop, tolerance=tolerance, **options)
-    settings.pop("executor", None)
+    arc = trajectory(
+        arrays.table, start, stop, tolerance=tolerance, executor=executor, **options
+    )
     pieces = arc._segments
     edges = np.searchsorted(pieces.orbit, np.arange(len(arrays) + 1))
     if (rows := np.diff(edges) == 0).any():

@@ -3,12 +3,13 @@
 import functools
 import warnings
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
 from astropy.coordinates import CartesianDifferential, CartesianRepresentation, SkyCoord
 from astropy.time import Time
+from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
 from ..constants import AU_KM
@@ -18,13 +19,148 @@ from ..orbits import unpack
 from ..planets import check_span
 from ..rotation import STATE_TO_ICRF
 from ..times import as_time, mjd_tdb, time_span
-from ..utils.parallel import map_chunks, require_memory
+from ..utils.arguments import as_quantity
+from ..utils.parallel import map_chunks, require_memory, stop_if_cancelled
 from ..utils.vectors import norm
-from .blocks import joined_impacts
-from .integration import Solution
+from .integration import Solution, by_orbit, joined_impacts, solve
 from .model import get_model
 from .particles import Particles, rotate_states
-from .trajectory_fit import LONGEST_D, TERMS, Segments, fit_arcs, joined
+
+TERMS = 16
+
+# The longest segment in days. It is sampled densely enough to see the Sun's reflex
+# to Mercury, which is in every heliocentric orbit.
+_LONGEST_D = 64.0
+_SHORTEST_D = 1e-5
+
+# The bound cannot fall far below this share of the distance from the Sun.
+_ROUNDING = 16 * np.finfo(float).eps
+
+# A segment is sampled for twice the terms that it keeps, so its error is the sum of
+# the dropped terms plus twice that of the unseen ones. The unseen terms are far
+# smaller on a smooth arc, and as large at the kink of an unresolved flyby, where the
+# series falls as 1/k^2: that makes three times the dropped terms.
+_NODES = -np.cos(np.linspace(0, np.pi, 2 * TERMS + 1))
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, 2 * TERMS))
+_TAIL_FACTOR = 4.0
+
+# The velocities are not fitted, so comparing them with the slope of the series is an
+# independent check of the error between the nodes.
+_SLOPES = chebyshev.chebval(_NODES, chebyshev.chebder(np.eye(TERMS))).T
+_GAPS = np.gradient(_NODES)
+
+
+class Segments(NamedTuple):
+    """Series of shape (S, TERMS, 3), with each one's orbit, span and error bound."""
+
+    orbit: np.ndarray
+    start_mjd: np.ndarray
+    stop_mjd: np.ndarray
+    coefficients: np.ndarray
+    bound_au: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Segments":
+        """Return some of the segments."""
+        return Segments(*(part[rows] for part in self))
+
+
+def _joined(parts: list[Segments]) -> Segments:
+    """Return several sets of segments as one."""
+    return Segments(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def subdivided(
+    start: np.ndarray, stop: np.ndarray, pieces: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cut intervals evenly; return each piece's parent, start and stop."""
+    parent = np.repeat(np.arange(len(pieces)), pieces)
+    index = np.arange(len(parent)) - (np.cumsum(pieces) - pieces)[parent]
+    start, stop, pieces = start[parent], stop[parent], pieces[parent]
+    step = (stop - start) / pieces
+    ends = np.where(index + 1 == pieces, stop, start + (index + 1) * step)
+    return parent, start + index * step, ends
+
+
+def _sample(
+    particles: Particles, orbit: np.ndarray, mjd: np.ndarray, arc: np.ndarray
+) -> np.ndarray:
+    """Integrate to the nodes (S, K) of segments."""
+    states = np.empty((*mjd.shape, 6))
+    for rows, index in by_orbit(orbit):
+        # With the ends of the arc among the times, an impact stays where it was found.
+        nodes = mjd[index].reshape(len(rows), -1)
+        times = np.hstack([nodes, np.tile(arc, (len(rows), 1))])
+        shared = (times == times[0]).all()
+        solution = solve(particles[rows], times[0] if shared else times)
+        states[index] = solution.states[:, :-2].reshape(*index.shape, -1, 6)
+    return states
+
+
+def _fit_segments(
+    particles: Particles,
+    orbit: np.ndarray,
+    start: np.ndarray,
+    stop: np.ndarray,
+    arc: np.ndarray,
+) -> Segments:
+    half = (stop - start)[:, None] / 2
+    elapsed = half * (_NODES + 1)
+    mjd = np.minimum(start[:, None] + elapsed, stop[:, None])
+    states = _sample(particles, orbit, mjd, arc)
+    velocity = states[..., 3:]
+    # A date is rounded to 0.6 microseconds, in which an asteroid moves a centimetre.
+    rounding = elapsed - (mjd - start[:, None])
+    origin = states[:, TERMS, None, :3]
+    series = _TO_SERIES @ (states[..., :3] - origin + velocity * rounding[..., None])
+    tail = norm(series[:, TERMS:]).sum(axis=1)
+    kept = series[:, :TERMS].copy()
+    drift = norm(_SLOPES @ kept - velocity * half[..., None])
+    kept[:, :1] += origin
+    bound = np.maximum(_TAIL_FACTOR * tail, (drift * _GAPS).max(axis=1))
+    bound += 4 * np.finfo(float).eps * norm(origin[:, 0])
+    return Segments(orbit, start, stop, kept, bound)
+
+
+def _fit_arcs(
+    particles: Particles, start_mjd: float, stop_mjd: float, tolerance_au: float
+) -> tuple[Segments, Solution]:
+    """Fit each orbit from start to stop, or as far as it goes before an impact.
+
+    Return the segments in order, and the solution at the two ends.
+    """
+    arc = np.array([start_mjd, stop_mjd])
+    ends = solve(particles, arc)
+    # The arc ends a millisecond short of an impact.
+    first = np.fmax(start_mjd, ends.impact_dates[:, 0] + 1e-8)
+    last = np.fmin(stop_mjd, ends.impact_dates[:, 1] - 1e-8)
+    last[np.isnan(particles.states[:, 0])] = -np.inf
+    pieces = np.ceil(np.maximum(last - first, 0) / _LONGEST_D).astype(np.intp)
+    orbit, start, stop = subdivided(first, last, pieces)
+    nothing = np.empty(0)
+    done = [Segments(orbit[:0], nothing, nothing, np.empty((0, TERMS, 3)), nothing)]
+    previous, stalls = np.full(len(orbit), np.inf), np.zeros(len(orbit), dtype=int)
+    while len(orbit):
+        stop_if_cancelled()
+        trial = _fit_segments(particles, orbit, start, stop, arc)
+        bound = trial.bound_au
+        # Splitting cannot remove the integrator's own roughness: give up on a segment
+        # whose error has hardly fallen through several splits.
+        stalls = np.where((bound < 0.7 * previous) & (stalls <= 5), 0, stalls + 1)
+        rounding = _ROUNDING * norm(trial.coefficients[:, 0])
+        settled = bound <= np.maximum(tolerance_au, rounding)
+        settled |= (stop - start < _SHORTEST_D) | (stalls > 5)
+        # The integrator's steps depend on the times asked for. So that an orbit's
+        # segments all come from one integration, each pass samples all of them.
+        rest = np.isin(orbit, orbit[~settled])
+        done.append(trial.take(~rest))
+        pieces = np.where(settled, 1, np.where(bound > 1e4 * tolerance_au, 4, 2))[rest]
+        stalls[settled & (stalls <= 5)], bound = 0, np.where(settled, np.inf, bound)
+        parent, start, stop = subdivided(start[rest], stop[rest], pieces)
+        orbit, previous, stalls = (x[rest][parent] for x in (orbit, bound, stalls))
+    segments = _joined(done)
+    order = np.lexsort((segments.start_mjd, segments.orbit))
+    return segments.take(order), ends
+
 
 _AU_M = AU_KM * 1e3
 _FINEST_M = 0.01
@@ -83,7 +219,7 @@ class Trajectory:
     ) -> "Trajectory":
         """Fit the integrator's particles; `trajectory` does this for a table."""
         check_span(np.array([start_mjd, stop_mjd]))
-        size, least = len(particles), int((stop_mjd - start_mjd) // LONGEST_D) + 1
+        size, least = len(particles), int((stop_mjd - start_mjd) // _LONGEST_D) + 1
         require_memory(
             4.0 * size * least * 8 * (3 * TERMS + 4),
             "fit fewer orbits or a shorter arc at once",
@@ -92,7 +228,7 @@ class Trajectory:
         firsts = range(0, max(size, 1), step)
         results = map_chunks(
             functools.partial(
-                fit_arcs,
+                _fit_arcs,
                 start_mjd=start_mjd,
                 stop_mjd=stop_mjd,
                 tolerance_au=tolerance_au,
@@ -108,14 +244,15 @@ class Trajectory:
             parts.append(part._replace(orbit=part.orbit + first))
             ends.append(end)
         names = np.arange(size).astype(str)
-        return cls(joined(parts), joined_impacts(ends), start_mjd, stop_mjd, names)
+        return cls(_joined(parts), joined_impacts(ends), start_mjd, stop_mjd, names)
 
     def __len__(self) -> int:
         return len(self.names)
 
     def __repr__(self) -> str:
+        noun = "orbit" if len(self) == 1 else "orbits"
         return (
-            f"<Trajectory of {len(self)} orbit{'s' * (len(self) != 1)}, "
+            f"<Trajectory of {len(self)} {noun}, "
             f"MJD {self.start_mjd:.6f} to {self.stop_mjd:.6f} TDB, "
             f"{len(self._segments.orbit)} segments, "
             f"within {self.error_bound.value.max(initial=0):.2g} m>"
@@ -263,14 +400,8 @@ def trajectory(
     >>> arc.states(61007.0)[0, :3].round(5)
     array([1.02003, 2.88461, 1.15392])
     """
-    try:
-        tolerance_m = float(u.Quantity(tolerance).to_value(u.m))
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"tolerance must be a length such as 1 * u.m, not {tolerance!r}"
-        ) from error
-    if not _FINEST_M <= tolerance_m < np.inf:
-        raise InputError(f"tolerance must be finite and 1 cm or more, not {tolerance}")
+    tolerance = as_quantity(tolerance, "tolerance", u.m, at_least=_FINEST_M)
+    tolerance_m = float(tolerance.to_value(u.m))
     arrays = unpack(orbits)
     result = Trajectory.fit(
         Particles.from_orbits(arrays, get_model(preset, **settings)),

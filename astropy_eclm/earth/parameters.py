@@ -1,4 +1,7 @@
-"""Earth orientation parameters: from the IERS, zero, or the user's own."""
+"""What the Earth's rotation depends on: the date, and the orientation parameters.
+
+The parameters are those of the IERS, or zero, or the user's own.
+"""
 
 import dataclasses
 import functools
@@ -10,10 +13,47 @@ import numpy as np
 from astropy import units as u
 from astropy.time import Time
 
-from ..constants import MJD_ZERO_JD
+from ..constants import J2000_MJD, MJD_ZERO_JD
 from ..errors import EclmWarning, InputError
-from ..times.universal import FIRST_UTC_MJD, Date, installed_table, leap_seconds
-from .clock import tt_date, tt_minus_utc_s
+from ..times import as_time, in_scale
+from ..times.scales import (
+    FIRST_UTC_MJD,
+    Date,
+    before_utc,
+    early_delta_t_s,
+    installed_table,
+    leap_seconds,
+)
+
+
+def tt_date(time: Time | str) -> Date:
+    """Return the Julian date in TT."""
+    tt = in_scale(as_time(time), "tt")
+    return np.asarray(tt.jd1), np.asarray(tt.jd2)
+
+
+def tt_date_of_mjd(mjd_tdb: np.ndarray) -> Date:
+    """Return the Julian date in TT of modified Julian dates in TDB."""
+    return tt_date(Time(mjd_tdb, format="mjd", scale="tdb"))
+
+
+def tt_minus_utc_s(tt: Date) -> np.ndarray:
+    """Return TT - UTC in seconds, which before 1960 is Delta T."""
+    seconds = erfa.TTMTAI + leap_seconds(erfa.ufunc.taiutc(*erfa.tttai(*tt))[:2])
+    early = before_utc(tt, "tt")
+    return np.where(early, early_delta_t_s(tt), seconds) if early.any() else seconds
+
+
+def utc_time(mjd_tdb: np.ndarray) -> Time:
+    """Return modified Julian dates in TDB as ISO times in UTC; NaN becomes masked."""
+    unknown = np.isnan(mjd_tdb)
+    tdb = Time(np.where(unknown, J2000_MJD, mjd_tdb), format="mjd", scale="tdb")
+    utc = in_scale(tdb, "utc")
+    utc.format = "iso"
+    if unknown.any():
+        utc[unknown] = np.ma.masked
+    return utc
+
 
 # Each parameter's column in astropy's tables, its unit, and a bound that lies far
 # beyond any value on record and catches a slip of a thousand in the unit.
@@ -117,7 +157,7 @@ class EarthOrientation:
         """
         tt = tt_date(time)
         warn_if_unmeasured(_mjd(tt), table=table, stacklevel=3)
-        values = tabulated(tt, table)
+        values = iers_values(tt, table)
         return cls(
             xp=values.xp_rad * u.rad,
             yp=values.yp_rad * u.rad,
@@ -179,7 +219,7 @@ def _series_for(mjd: np.ndarray, table: Any) -> _Series:
     return _whole_series() if np.any(mjd > final.mjd_tt[-1]) else final
 
 
-def tabulated(tt: Date, table: Any = None) -> Values:
+def iers_values(tt: Date, table: Any = None) -> Values:
     """Return the IERS's values, silently: zero before the table, its last after it."""
     mjd = _mjd(tt)
     series = _series_for(mjd, table)
@@ -242,7 +282,7 @@ def _day(mjd: float) -> str:
     return "{}-{:02}-{:02}".format(*erfa.jd2cal(MJD_ZERO_JD, mjd))
 
 
-def resolve(time: Time | str, eop: Any) -> tuple[Date, Values]:
+def date_and_parameters(time: Time | str, eop: Any) -> tuple[Date, Values]:
     """Return the date in TT, and the values that a user's ``eop`` stands for."""
     tt = tt_date(time)
     if isinstance(eop, str) and eop == "zero":
@@ -250,7 +290,7 @@ def resolve(time: Time | str, eop: Any) -> tuple[Date, Values]:
     if not isinstance(eop, EarthOrientation):
         table = None if isinstance(eop, str) and eop == "iers" else eop
         warn_if_unmeasured(_mjd(tt), table=table)
-        return tt, tabulated(tt, table)._replace(dx_rad=0.0, dy_rad=0.0)
+        return tt, iers_values(tt, table)._replace(dx_rad=0.0, dy_rad=0.0)
     xp, yp, dx, dy = (x.to_value(u.rad) for x in (eop.xp, eop.yp, eop.dx, eop.dy))
     try:
         jd1, jd2, *_ = np.broadcast_arrays(*tt, xp, yp, dx, dy, eop.ut1_utc.value)

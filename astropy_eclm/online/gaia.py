@@ -1,8 +1,11 @@
-"""The stars along an orbit's track, from the Gaia archive."""
+"""The stars along an orbit's track, from asynchronous TAP jobs at the Gaia archive."""
 
+import io
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+from urllib.parse import urlsplit
 
 import erfa
 import numpy as np
@@ -12,17 +15,126 @@ from astropy.time import Time
 
 from ..constants import AU_KM, J2000_MJD
 from ..dynamics import Particles, get_model
-from ..errors import TooLargeError
+from ..errors import InputError, TooLargeError, missing_extra
 from ..occultation.neighbours import DEFAULT_APERTURE, aperture_rad
 from ..occultation.search import corridors
 from ..occultation.sizes import DEFAULT_ALBEDO, diameters_km, reach_km
 from ..orbits import unpack
-from ..stars.astrometry import GAIA_COLUMNS, MAS_RAD, YEAR_D, as_magnitude
+from ..stars.astrometry import GAIA_COLUMNS, MAS_RAD, YEAR_D
 from ..times import time_span
+from ..utils.arguments import as_number
+from ..utils.network import ServiceError, one_line
 from ..utils.parallel import progress_bar
 from ..utils.vectors import angle, dot, norm, sky_axes, unit
-from ._service import timeout_s
-from ._tap import Archive, GaiaError
+from .service import timeout_s
+
+# The phases of the IVOA's job protocol, UWS, from which a job may still go on.
+_UNFINISHED = {"PENDING", "QUEUED", "EXECUTING", "HELD", "SUSPENDED", "UNKNOWN"}
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S, _ABORT_S = 0.1, 2.0, 5.0
+
+
+class GaiaError(ServiceError):
+    """The Gaia archive failed, or did not send all that was asked for."""
+
+
+def _timed_out(error: BaseException | None) -> bool:
+    """Tell whether a time-out caused an error; pyvo and requests wrap it."""
+    while error is not None and not isinstance(error, TimeoutError):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
+def _read_votable(content: bytes) -> Table:
+    """Read a VOTable. Unlike pyvo's reader, this takes one that comes as gzip."""
+    table = Table.read(io.BytesIO(content), format="votable", use_names_over_ids=True)
+    table.rename_columns(table.colnames, [name.lower() for name in table.colnames])
+    for column in table.itercols():
+        # Before VOTable 1.4, astropy does not expect the archive's mas.yr**-1.
+        if isinstance(column.unit, u.UnrecognizedUnit):
+            column.unit = u.Unit(column.unit.name, parse_strict="silent")
+    return table
+
+
+class _Archive:
+    """A TAP service, whose every job must end within ``seconds``."""
+
+    def __init__(self, url: str, seconds: float) -> None:
+        try:
+            from pyvo.dal import TAPService
+            from pyvo.utils.http import create_session
+
+            from .session import Adapter
+        except ImportError as error:
+            raise missing_extra("gaia_stars", "pyvo", "online") from error
+        try:
+            parts = urlsplit(str(url))
+            port = parts.port or {"http": 80, "https": 443}[parts.scheme]
+        except (ValueError, KeyError):
+            port = None
+        if port is None or not parts.hostname:
+            raise InputError(f"url must be an http:// or https:// address, not {url!r}")
+        self.seconds = seconds
+        self._session = create_session()
+        self._adapter = Adapter(self._session, seconds)
+        self._service = TAPService(str(url).rstrip("/"), session=self._session)
+
+    def _wait(self, job: Any, deadline: float, report: Callable[[str], None]) -> str:
+        """Return a job's last phase. pyvo's own wait does not report the others."""
+        pause = _FIRST_PAUSE_S
+        while (phase := str(job.phase).strip().upper()) in _UNFINISHED:
+            report(phase.lower())
+            time.sleep(max(min(pause, deadline - time.monotonic()), 0))
+            if (left := deadline - time.monotonic()) <= 0:
+                raise TimeoutError(f"the job was still {phase.lower()}")
+            self._adapter.seconds = min(left + _LONGEST_PAUSE_S, self.seconds)
+            pause = min(1.5 * pause, _LONGEST_PAUSE_S)
+        if phase not in ("COMPLETED", "ERROR"):
+            raise ValueError(f"the job ended as {phase!r:.40}")
+        return phase
+
+    def _abort(self, job: Any) -> bool:
+        """Free the job's place on the server, and tell whether that worked."""
+        self._adapter.seconds = min(self.seconds, _ABORT_S)
+        try:
+            job.abort()
+        except Exception:
+            return False
+        return True
+
+    def _run(self, query: str, report: Callable[[str], None]) -> Table:
+        deadline = time.monotonic() + self.seconds
+        job = self._service.submit_job(query)
+        try:
+            phase = self._wait(job.run(), deadline, report)
+        except BaseException as error:  # Ctrl-C too
+            fate = "was aborted" if self._abort(job) else "could not be aborted"
+            error.add_note(f"job {job.job_id} {fate} on the server")
+            raise
+        finally:
+            self._adapter.seconds = self.seconds
+        if phase == "ERROR":
+            message = getattr(job.job.errorsummary, "message", None)
+            cause = getattr(message, "content", None)
+            raise ValueError(cause or self._session.get(f"{job.url}/error").text)
+        report("fetching")
+        result = job.result_uri or f"{job.url}/results/result"
+        return _read_votable(self._session.get(result).content)
+
+    def ask(self, query: str, report: Callable[[str], None]) -> Table:
+        """Run a query as an asynchronous job, which may last longer than others."""
+        try:
+            with self._session:
+                return self._run(query, report)
+        except Exception as error:  # a damaged reply makes pyvo raise almost anything
+            cause = one_line(str(error), 600) or type(error).__name__
+            cause = "; ".join([cause, *getattr(error, "__notes__", [])])
+            if _timed_out(error):
+                raise GaiaError(
+                    f"the Gaia archive gave no answer within {self.seconds:g} s "
+                    f"({cause}); try again later, or with a longer timeout"
+                ) from error
+            raise GaiaError(f"the query of the Gaia archive failed: {cause}") from error
+
 
 ARCHIVE_URL = "https://gea.esac.esa.int/tap-server/tap"
 _CATALOGUE = "gaiadr3.gaia_source"
@@ -77,10 +189,8 @@ def _fetch(
     source = f"FROM {_CATALOGUE} WHERE {condition} AND ({' OR '.join(regions)})"
     counted = ask(f"SELECT COUNT(*) AS total {source}")
     stars = ask(f"SELECT {', '.join(GAIA_COLUMNS)} {source}")
-    complete = set(GAIA_COLUMNS) <= set(stars.colnames) and counted.colnames == [
-        "total"
-    ]
-    if not complete or len(counted) != 1:
+    has_count = counted.colnames == ["total"] and len(counted) == 1
+    if not (has_count and set(GAIA_COLUMNS) <= set(stars.colnames)):
         raise GaiaError("the Gaia archive's reply is not the table that was asked for")
     total = int(counted["total"][0])
     if len(stars) == total:
@@ -161,7 +271,8 @@ def gaia_stars(
     >>> span = "2025-11-01", "2025-12-01"
     >>> stars = eclm.gaia_stars(sierks, *span, 15)  # doctest: +REMOTE_DATA
     """
-    limit, seconds = as_magnitude(magnitude_limit), timeout_s(timeout)
+    limit = as_number(magnitude_limit, "magnitude_limit", u.mag)
+    seconds = timeout_s(timeout)
     blend_rad = aperture_rad(aperture)
     arrays, span = unpack(orbits), time_span(start, stop)
     reach_au = reach_km(diameters_km(arrays, diameter, albedo)[0], margin) / AU_KM
@@ -188,7 +299,7 @@ def gaia_stars(
         for kind, strips in regions.items()
         for k in range(0, len(strips), _STRIPS_PER_QUERY)
     ]
-    archive, tables = Archive(url, seconds), []
+    archive, tables = _Archive(url, seconds), []
     with progress_bar(progress, len(queries), "Gaia archive") as bar:
         ask = partial(archive.ask, report=partial(_show_phase, bar))
         for condition, strips in queries:

@@ -1,26 +1,79 @@
 """State vectors from JPL Horizons."""
 
 import re
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
-from astropy.coordinates import (
-    CartesianDifferential,
-    CartesianRepresentation,
-    SkyCoord,
-)
+from astropy.coordinates import CartesianDifferential, CartesianRepresentation, SkyCoord
 from astropy.table import Table
 
+from ..constants import J2000_MJD
 from ..errors import InputError, TimeRangeError, missing_extra
 from ..orbits.designations import Identity, parse_name
 from ..orbits.selection import find_rows
 from ..times import as_time, in_scale
 from ..utils.network import ServiceError
-from ._records import choose_records
-from ._service import UnknownObjectError, body_named, timeout_s
+from .service import UnknownObjectError, parse_query_name, timeout_s
 
-__all__ = ["horizons_state"]
+_J2000_JD = J2000_MJD + 2400000.5
+
+
+class _Record(NamedTuple):
+    number: str
+    year: int | None  # asteroids have none
+    designation: str
+    name: str
+
+
+def _parse_records(listing: str) -> list[_Record]:
+    """Return the rows of the list, whose columns depend on what was searched for."""
+    match = re.search(r"^(.*Epoch-yr.*)\n([- ]+)\r?\n", listing, re.MULTILINE)
+    if match is None:
+        return []
+    edges = [dashes.start() for dashes in re.finditer("-+", match[2])]
+    spans = [slice(*pair) for pair in pairwise([0, *edges[1:], None])]
+    titles = [match[1][span].strip(" <>\r").upper() for span in spans]
+    records = []
+    for line in listing[match.end() :].splitlines():
+        cells = {t: line[span].strip() for t, span in zip(titles, spans, strict=True)}
+        number, year = cells.get("RECORD #", ""), cells.get("EPOCH-YR", "")
+        if number.isdecimal():
+            records.append(
+                _Record(
+                    number,
+                    int(year) if re.fullmatch(r"-?\d+", year) else None,
+                    cells.get("PRIMARY DESIG") or cells.get("MATCH DESIG", ""),
+                    cells.get("NAME") or cells.get("MATCH NAME", ""),
+                )
+            )
+    return records
+
+
+def _choose_records(listing: str, name: str, jd: np.ndarray) -> np.ndarray | None:
+    """Return for each date the nearest record of the body, or None if in doubt.
+
+    ``listing`` is Horizons' list of the records that match a name. A periodic comet has
+    a record for each apparition, since no one orbit fits them all.
+    """
+    records = _parse_records(listing)
+    bodies = [r.number if r.year is None else r.designation for r in records]
+    if len(set(bodies)) > 1:
+        # Horizons also lists fragments, and names that merely contain the one given.
+        table = Table({"name": bodies, "proper_name": [r.name for r in records]})
+        try:
+            records = [records[row] for row in find_rows(table, name)]
+        except InputError:
+            return None
+    if not records:
+        return None
+    records.reverse()  # of two records for one year, the later is the newer fit
+    middles = np.array([(record.year or 0) + 0.5 for record in records])
+    years = 2000 + (jd - _J2000_JD) / 365.25
+    nearest = abs(years[:, None] - middles).argmin(axis=1)
+    return np.array([record.number for record in records])[nearest]
+
 
 FRAMES = {
     ("sun", "ecliptic"): "heliocentriceclmj2000",
@@ -57,7 +110,7 @@ def _check_header(reply: str, origin: str, frame: str) -> None:
 
 
 def _check_target(reply: str, body: Identity) -> None:
-    """Raise if an asteroid was asked for by a number and a name that are not one."""
+    """Raise if the number and the name asked for belong to different asteroids."""
     line = re.search(r"^Target body name\s*:([^{\n]*)", reply, re.MULTILINE)
     found = parse_name(line[1] if line else "")
     if body.number.isdigit() and body.number == found.number and body.proper_name:
@@ -67,7 +120,7 @@ def _check_target(reply: str, body: Identity) -> None:
             raise UnknownObjectError(str(error)) from None
 
 
-def _refusal(name: str, error: Exception) -> Exception:
+def _translate_error(name: str, error: Exception) -> Exception:
     """Return our error for one of astroquery's, which differ only in their text."""
     message = str(error).strip()
     if message.startswith("Unknown target"):
@@ -90,11 +143,11 @@ def _query(
     try:
         from astroquery.jplhorizons import Horizons
 
-        from ._session import Adapter
+        from .session import Adapter
     except ImportError as error:
         raise missing_extra("asking Horizons", "astroquery", "online") from error
 
-    # Never a packed form, whose capitals Horizons does not tell from small letters.
+    # Packed designations are case-sensitive and Horizons is not, so none is sent.
     name = body.name
     # Without "smallbody", 1 would be Mercury and 499 Mars.
     query = Horizons(
@@ -117,7 +170,7 @@ def _query(
     except UnboundLocalError as error:  # astroquery found no end to the list
         raise ServiceError(f"Horizons' list of {name!r} broke off") from error
     except (ValueError, LookupError) as error:
-        raise _refusal(name, error) from error
+        raise _translate_error(name, error) from error
     _check_header(query.last_response.text, origin, frame)
     _check_target(query.last_response.text, body)
     rows = rows[np.argsort(rows[:, 0])]
@@ -142,11 +195,11 @@ def _states(
             piece = rows[start : start + _DATES_PER_QUERY]
             states[piece] = _query(target, jd_tdb[piece], origin, frame, seconds)
 
-    body = body_named(name)
+    body = parse_query_name(name)
     try:
         fill(body, np.arange(len(jd_tdb)))
     except UnknownObjectError as error:
-        if (records := choose_records(str(error), name, jd_tdb)) is None:
+        if (records := _choose_records(str(error), name, jd_tdb)) is None:
             raise
         for record in np.unique(records).tolist():
             fill(Identity(record), np.flatnonzero(records == record))

@@ -1,9 +1,8 @@
 """Pictures. Each function draws on a matplotlib ``Axes`` and returns it."""
 
-from ._common import require_matplotlib
-from .b_plane import plot_b_plane
+from .common import require_matplotlib
 from .finder import plot_finder_chart
-from .impacts import plot_impact_points
+from .hazard import plot_b_plane, plot_impact_points
 from .orbits import plot_orbits
 from .shadow import plot_shadow_path
 from .sky import plot_sky_track

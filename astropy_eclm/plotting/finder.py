@@ -11,21 +11,133 @@ from astropy.table import Row, Table
 from astropy.time import Time
 
 from ..constants import J2000_MJD
-from ..dynamics.results import values_in
 from ..errors import EclmWarning, InputError
 from ..observers.places import to_skycoord
 from ..orbits.designations import labels
 from ..stars.astrometry import magnitudes, star_table, unpack_stars
 from ..stars.bright import bright_stars
+from ..tables.columns import values_in
 from ..times import as_time, in_scale, iso_text
-from ..utils.vectors import angle, spherical, unit
-from ._common import axes_or_new, clock_mjd, legend_below, plain
-from ._marks import Curve, Page, mark_tracks
-from ._projection import Field
-from ._tracks import Track, span_text, tracks_of
+from ..utils.arguments import as_quantity
+from ..utils.vectors import angle, sky_axes, spherical, unit
+from .common import axes_or_new, clock_mjd, escape_text, legend_below
+from .marks import Curve, Page, mark_tracks
+from .sky import Track, angle_text, round_angles, span_text, tracks_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+_GRID_COLOR = "0.45"
+_ANGLE_SYMBOLS = (1, "°"), (60, "′"), (3600, "″")
+
+
+class Field:
+    """A square of sky in stereographic projection, in degrees east and north."""
+
+    def __init__(self, centre: np.ndarray, radius_deg: float) -> None:
+        self.centre, self.axes = centre, sky_axes(centre)
+        self.half = np.degrees(2 * np.tan(np.radians(radius_deg) / 2))
+        self.corner_rad = 2 * np.arctan(np.radians(self.half) / np.sqrt(2))
+
+    def project(self, directions: np.ndarray) -> np.ndarray:
+        """Return the places (..., 2) of directions; NaN near the antipode."""
+        cosine = (directions @ self.centre)[..., None]
+        scale = 2 / np.where(cosine > -0.9, 1 + cosine, np.nan)
+        return np.degrees(scale * (directions @ self.axes.T))
+
+    def directions(self, xy: np.ndarray) -> np.ndarray:
+        """Return the directions of places."""
+        plane = np.radians(xy) / 2
+        square = (plane**2).sum(axis=-1, keepdims=True)
+        return (2 * plane @ self.axes + (1 - square) * self.centre) / (1 + square)
+
+    def holds(self, xy: np.ndarray) -> np.ndarray:
+        """Tell which places are in the square."""
+        return (np.abs(xy) <= self.half).all(axis=-1)
+
+    def _at(self, ra: Any, dec: Any) -> np.ndarray:
+        return self.project(erfa.s2c(np.radians(ra), np.radians(dec)))
+
+    def draw_grid(self, ax: "Axes") -> list[tuple[str, np.ndarray]]:
+        """Draw meridians and parallels, labelled where they meet the bottom and left.
+
+        Return the labels and places of the parallels that miss the left edge, as they
+        do around a pole. WCSAxes leaves those without labels, and cannot draw on the
+        plain axes that a user passes in.
+        """
+        side = np.linspace(-self.half, self.half, 81)
+        ra, dec = spherical(self.directions(np.stack(np.meshgrid(side, side), axis=-1)))
+        middle = spherical(self.centre)[0]
+        ra = middle + (ra - middle + 180) % 360 - 180
+        ras, decs, most = (ra.min(), ra.max()), [dec.min(), dec.max()], 6
+        for end, pole in enumerate((-90, 90)):
+            if self.holds(self._at(0, pole)):
+                ras, decs[end], most = (0, 360), pole, 12
+        meridians, ra_step = round_angles(*ras, True, most)
+        parallels, dec_step = round_angles(decs[0], decs[1], False, 6)
+        inner = []
+        for hours, axis in (True, ax.xaxis), (False, ax.yaxis):
+            ticks: dict[float, str] = {}
+            k = int(hours)  # the coordinate that is constant along the labelled edge
+            edge = ax.get_ylim()[0] if hours else ax.get_xlim()[0]
+            for value in np.unique(meridians % 360) if hours else parallels:
+                if hours:
+                    xy = self._at(value, np.linspace(decs[0], decs[1], 361))
+                else:
+                    xy = self._at(np.linspace(*ras, 361), value)
+                ax.plot(*xy.T, color=_GRID_COLOR, lw=0.3, alpha=0.6, zorder=1)
+                text = angle_text(value, hours, ra_step if hours else dec_step)
+                beyond, met = xy[:, k] - edge, False
+                for n in np.flatnonzero(beyond[:-1] * beyond[1:] < 0):
+                    share = beyond[n] / (beyond[n] - beyond[n + 1])
+                    place = (xy[n] + share * (xy[n + 1] - xy[n]))[1 - k]
+                    room = self.half * (0.04 * len(text) if hours else 0.08)
+                    if abs(place) < self.half and all(
+                        abs(place - x) > room for x in ticks
+                    ):
+                        ticks[place], met = text, True
+                seen = xy[self.holds(xy / 0.85)]
+                if not (hours or met) and len(seen) and abs(value) < 90:
+                    inner.append((text, seen[len(seen) // 3]))
+            axis.set_ticks(list(ticks), list(ticks.values()), fontsize="small")
+        return inner
+
+    def draw_keys(self, page: Page) -> None:
+        """Draw the compass and the scale bar, in the lower corners."""
+        ax, half = page.ax, self.half
+        left = np.sign(ax.get_xlim()[0])
+        # The compass shows the directions at its own place: near a pole they differ.
+        origin = np.array([-0.78 * left, -0.78]) * half
+        here = self.directions(origin)
+        for name, axis in zip("EN", sky_axes(here), strict=True):
+            way = self.project(here + 1e-7 * axis) - origin
+            way *= half / np.hypot(*way)
+            arrow = {"arrowstyle": "<-", "shrinkA": 0, "shrinkB": 0, "lw": 1}
+            ax.annotate(
+                name,
+                tuple(origin),
+                tuple(origin + 0.17 * way),
+                arrowprops=arrow,
+                ha="center",
+                va="center",
+                gid="compass",
+                zorder=6,
+            )
+            for share in 0.03, 0.1, 0.17:
+                page.reserve(origin + share * way, 7)
+        lengths = np.outer([1 / 3600, 1 / 60, 1], [1, 2, 5, 10, 20, 30]).ravel()
+        length = lengths[lengths <= half / 2].max(initial=lengths[0])
+        # The scale grows away from the centre, so the bar has that of its own place.
+        middle = np.array([0.66 * left, -0.9]) * half
+        drawn = length * (1 + (np.radians(middle) ** 2).sum() / 4)
+        drawn_ends = middle + np.outer([-0.5, 0.5], [drawn, 0])
+        ax.plot(*drawn_ends.T, "k|-", lw=1.2, ms=7, gid="scale", zorder=6)
+        size, mark = next((s, m) for s, m in _ANGLE_SYMBOLS if length * s > 0.99)
+        for point in np.linspace(drawn_ends[0], drawn_ends[1], 9):
+            page.reserve(point, (8, 2))
+        page.write(f"{length * size:.0f}{mark}", middle, gid="scale")
+
 
 _COLORS = "#0b62b0", "#b35900", "#1b7f3c", "#7b3fa0", "#00838f", "#8c564b"
 _RED = "#d1172b"
@@ -103,11 +215,11 @@ def plot_finder_chart(
         )
     aim = None if target is None else _target(target, ephemeris, tracks)
     least_deg = _BRIGHT_RADIUS_DEG if stars is None else _DEEP_RADIUS_DEG
-    field = _field(tracks, aim, radius, least_deg)
+    field = _choose_field(tracks, aim, radius, least_deg)
     mjd = tracks[0].mjd.mean() if tracks else J2000_MJD
     if aim and aim.time is not None:
         mjd = clock_mjd(aim.time)
-    xy, magnitude = _stars(stars, field, mjd, magnitude_limit)
+    xy, magnitude = _visible_stars(stars, field, mjd, magnitude_limit)
     if aim and np.isfinite(aim.star_magnitude):
         others = np.hypot(*xy.T) > 1 / 3600
         xy = np.r_[xy[others], [(0, 0)]]
@@ -120,7 +232,7 @@ def plot_finder_chart(
     keys, curves = _draw_stars(ax, xy, magnitude), []
     for k, track in enumerate(tracks):
         times, points = track.dense(
-            max(np.radians(field.half) / 100, _length(track) / 2e4)
+            max(np.radians(field.half) / 100, _track_length_rad(track) / 2e4)
         )
         curves.append(Curve(times, field.project(points), _COLORS[k % len(_COLORS)]))
         if not field.holds(curves[k].xy).any():
@@ -129,9 +241,9 @@ def plot_finder_chart(
         style: dict[str, Any] = {
             "color": curves[k].color,
             "lw": 1.1,
-            "marker": "+" * (len(times) == 1),
+            "marker": "+" if len(times) == 1 else "",
         }
-        keys += ax.plot(*curves[k].xy.T, label=_name(track, ephemeris), **style)
+        keys += ax.plot(*curves[k].xy.T, label=_track_label(track, ephemeris), **style)
     if aim:
         ring: dict[str, Any] = {
             "ms": 17,
@@ -140,9 +252,9 @@ def plot_finder_chart(
             "mew": 1.3,
             "zorder": 5,
         }
-        keys += ax.plot(0, 0, "o", label=plain(aim.name), gid="target", **ring)
+        keys += ax.plot(0, 0, "o", label=escape_text(aim.name), gid="target", **ring)
     legend_below(ax, keys, 4, markerscale=1, labelspacing=0.9)
-    _title(ax, field, aim, ephemeris, mirror)
+    _set_title(ax, field, aim, ephemeris, mirror)
 
     page = Page(ax)
     page.avoid(xy.repeat(5, axis=0))
@@ -155,12 +267,12 @@ def plot_finder_chart(
     return ax
 
 
-def _length(track: Track) -> float:
+def _track_length_rad(track: Track) -> float:
     return angle(track.position[:-1], track.position[1:]).sum()
 
 
-def _name(track: Track, ephemeris: Any) -> str:
-    name = plain(track.label)
+def _track_label(track: Track, ephemeris: Any) -> str:
+    name = escape_text(track.label)
     if "V" in ephemeris.columns:
         V = values_in(ephemeris, "V", u.mag)[track.rows]
         if np.isfinite(V).all():
@@ -170,7 +282,7 @@ def _name(track: Track, ephemeris: Any) -> str:
     return name
 
 
-def _when(time: Time, seconds: bool = False) -> str:
+def _time_text(time: Time, seconds: bool = False) -> str:
     text = iso_text(time, time.scale, 0)[: 19 if seconds else 16]
     return f"{text.replace('T', ' ')} {time.scale.upper()}"
 
@@ -190,14 +302,14 @@ def _target(target: Any, ephemeris: Any, tracks: list[Track]) -> _Target:
         if not isinstance(time, Time):
             return aim._replace(name=labels(target)[0])
         if "star" not in target.columns:
-            return aim._replace(name=f"at {_when(time)}", time=time)
+            return aim._replace(name=f"at {_time_text(time)}", time=time)
         magnitude, star = np.nan, str(target["star"][0])
         if "star_magnitude" in target.columns:
             magnitude = values_in(target, "star_magnitude", u.mag)[0]
-        name = "the star" + f", magnitude {magnitude:.1f}" * bool(
-            np.isfinite(magnitude)
-        )
-        title = f"{labels(target)[0]} occults {star}, {_when(time, seconds=True)}"
+        name = "the star"
+        if np.isfinite(magnitude):
+            name += f", magnitude {magnitude:.1f}"
+        title = f"{labels(target)[0]} occults {star}, {_time_text(time, seconds=True)}"
         return _Target(aim.direction, name, time, magnitude, title)
     time = as_time(target, "target")
     if time.size != 1 or not tracks:
@@ -205,11 +317,11 @@ def _target(target: Any, ephemeris: Any, tracks: list[Track]) -> _Target:
     time = in_scale(time.reshape(()), ephemeris["time"].scale)
     mjd, track = clock_mjd(time).ravel(), tracks[0]
     if not track.mjd[0] - 1e-8 <= mjd[0] <= track.mjd[-1] + 1e-8:
-        raise InputError(f"the target, {_when(time)}, is not within the ephemeris")
-    return _Target(track.at(mjd)[0], f"at {_when(time)}", time)
+        raise InputError(f"the target, {_time_text(time)}, is not within the ephemeris")
+    return _Target(track.at(mjd)[0], f"at {_time_text(time)}", time)
 
 
-def _field(
+def _choose_field(
     tracks: list[Track], aim: _Target | None, radius: Any, least_deg: float
 ) -> Field:
     points = np.concatenate([t.dense(0.01)[1] for t in tracks] + [np.empty((0, 3))])
@@ -228,19 +340,14 @@ def _field(
                 "span, or give a target and a radius, or draw the track on the sky"
             )
         return Field(centre, max(degrees, least_deg))
-    try:
-        degrees = float(u.Quantity(radius).to_value(u.deg))
-    except (TypeError, ValueError):
-        degrees = np.nan
-    if not 1 / 3600 <= degrees <= _WIDEST_DEG:
-        raise InputError(
-            f"radius must be an angle from 1 arcsec to {_WIDEST_DEG:.0f} deg, with its "
-            f"unit, not {radius!s:.60}"
-        )
+    radius = as_quantity(
+        radius, "radius", u.deg, at_least=1 / 3600, at_most=_WIDEST_DEG
+    )
+    degrees = float(radius.to_value(u.deg))
     return Field(centre, degrees)
 
 
-def _stars(
+def _visible_stars(
     stars: Any, field: Field, mjd: float, limit: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the places and magnitudes of the stars to draw."""
@@ -293,13 +400,15 @@ def _draw_stars(ax: "Axes", xy: np.ndarray, magnitude: np.ndarray) -> list[Any]:
     return keys
 
 
-def _title(
+def _set_title(
     ax: "Axes", field: Field, aim: _Target | None, ephemeris: Any, mirror: bool
 ) -> None:
     centre = SkyCoord(*spherical(field.centre), unit=u.deg)
     ra = centre.ra.to_string(u.hourangle, sep="hms", precision=1, pad=True)
     dec = centre.dec.to_string(sep="°′″", precision=0, pad=True, alwayssign=True)
     lines = [aim.title] if aim and aim.title else []
-    lines += [] if ephemeris is None else [span_text(ephemeris)]
-    lines += [f"Centre {ra} {dec} (ICRS)" + ", mirrored" * mirror]
-    ax.set_title(plain("\n".join(lines)), fontsize="medium")
+    if ephemeris is not None:
+        lines.append(span_text(ephemeris))
+    note = ", mirrored" if mirror else ""
+    lines.append(f"Centre {ra} {dec} (ICRS){note}")
+    ax.set_title(escape_text("\n".join(lines)), fontsize="medium")

@@ -14,7 +14,7 @@ from ..planets import body_state
 from ..rotation import icrf_to_ecliptic
 from ..times import as_time, iso_text, mjd_tdb
 from ..utils.vectors import norm
-from ._common import axes_or_new, label, plain
+from .common import axes_or_new, escape_text, label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -122,7 +122,7 @@ def _draw_orbits(
         keys = []
         for name, state, conic in zip(names, states, points, strict=True):
             north = np.where(conic[:, 2:] >= 0, conic[:, axes], np.nan)
-            (line,) = ax.plot(*north.T, lw=1.4, label=plain(name), zorder=3)
+            (line,) = ax.plot(*north.T, lw=1.4, label=escape_text(name), zorder=3)
             color = line.get_color()
             ax.plot(*conic[:, axes].T, "--", lw=0.9, color=color, gid=f"orbit {name}")
             ax.plot(*state[axes], "o", color=color, gid=str(name), zorder=5)

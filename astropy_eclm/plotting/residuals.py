@@ -8,15 +8,20 @@ from astropy.table import Table
 from ..errors import InputError
 from ..io.astrometry import Observations, unpack_observations
 from ..times import in_scale
-from ._common import clock_mjd, plain, require_matplotlib
+from .common import clock_mjd, escape_text, require_matplotlib
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Okabe and Ito's colours, which the colour-blind can tell apart; shapes tell them too.
+# Okabe and Ito's colours, which the colour-blind can tell apart, each with a marker.
 _STYLES = (
-    *(("#0072B2", "o"), ("#E69F00", "s"), ("#009E73", "^"), ("#CC79A7", "D")),
-    *(("#56B4E9", "v"), ("#D55E00", "P"), ("#000000", "*")),
+    ("#0072B2", "o"),
+    ("#E69F00", "s"),
+    ("#009E73", "^"),
+    ("#CC79A7", "D"),
+    ("#56B4E9", "v"),
+    ("#D55E00", "P"),
+    ("#000000", "*"),
 )
 _OTHERS = "0.65", "."
 _LABELS = "RA cos Dec", "Dec"
@@ -30,11 +35,9 @@ def _pairs(given: Observations, normalised: bool) -> tuple[np.ndarray, np.ndarra
         np.array([given[f"{kind}_ra"], given[f"{kind}_dec"]])
         for kind in ("residual", "sigma")
     )
-    return (
-        (values / sigma, np.full(sigma.shape, np.nan))
-        if normalised
-        else (values, sigma)
-    )
+    if normalised:
+        return values / sigma, np.full(sigma.shape, np.nan)
+    return values, sigma
 
 
 def _groups(stations: np.ndarray, shown: np.ndarray) -> list[tuple[str, Any, Any]]:
@@ -52,7 +55,7 @@ def _groups(stations: np.ndarray, shown: np.ndarray) -> list[tuple[str, Any, Any
 
 
 def _limit(values: np.ndarray) -> float:
-    """Return a half height that a few wild residuals do not set."""
+    """Return the limit of the vertical axis, ignoring a few outliers."""
     sizes = np.abs(values)
     return 1.3 * float(min(sizes.max(), 3 * np.quantile(sizes, 0.98))) or 1.0
 
@@ -108,19 +111,17 @@ def plot_residuals(
     days = dates.date2num(_MJD_ZERO + (mjd * 86400e3).astype("timedelta64[ms]"))
     used, dropped = known & given["used"], known & ~given["used"]
     few, groups = known.sum() <= _MOST_BARS, _groups(given["observer"], used)
+    if dropped.any():
+        groups.append(("dropped", dropped, ("#C00000", "x")))
     limit = _limit(values[:, used if used.any() else known])
     size = 5.0 if few else 2.5
     for ax, y, error, name in zip(axes, values, sigma, _LABELS, strict=True):
         ax.axhline(0, color="0.3", linewidth=0.6, zorder=0)
-        sets = [
-            *groups,
-            *[("dropped", dropped, ("#C00000", "x"))] * bool(dropped.any()),
-        ]
-        for label, rows, (color, marker) in sets:
+        for label, rows, (color, marker) in groups:
             style = {"color": color, "linestyle": "", "markersize": size}
             style["zorder"] = 1 if color == _OTHERS[0] else 2
             inside = rows & (np.abs(y) <= limit)
-            text = plain(f"{label} ({rows.sum()})")
+            text = escape_text(f"{label} ({rows.sum()})")
             ax.plot(days[inside], y[inside], marker=marker, label=text, **style)
             if few and not normalised:
                 ends = (y[inside] + k * error[inside] for k in (-1, 1))
@@ -146,7 +147,7 @@ def _annotate(
     axes: "list[Axes]", given: Observations, used: np.ndarray, unit: str, scale: float
 ) -> None:
     names = given.names
-    title = plain(names[0]) if len(names) == 1 else f"{len(names)} bodies"
+    title = escape_text(names[0]) if len(names) == 1 else f"{len(names)} bodies"
     title += ": observed − computed"
     if used.size:
         ra, dec = np.sqrt(np.mean(used**2, axis=1))

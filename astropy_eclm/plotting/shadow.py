@@ -5,22 +5,34 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy import units as u
-from astropy.coordinates import EarthLocation
-from astropy.table import Table
+from astropy.coordinates import Angle, EarthLocation
+from astropy.table import Row, Table
 
 from ..errors import InputError
-from ..observers.sites import sites_of
+from ..io.sites import sites_of
 from ..occultation import local_circumstances, shadow_path
 from ..occultation.export import COLOURS
-from ..orbits.designations import text_column
-from ._common import axes_or_new, clock_mjd, label, mark_times, plain
-from .captions import event_title, site_line
-from .landmarks import clear_labels, draw_landmarks
-from .world import LAND, Around, Globe, Region, View, directions, draw_world
+from ..tables.arrays import text_column
+from ..times import iso_text
+from .common import axes_or_new, clock_mjd, escape_text, label, legend_below
+from .marks import mark_times
+from .world import (
+    LAND,
+    Around,
+    Globe,
+    Region,
+    View,
+    clear_labels,
+    directions,
+    draw_landmarks,
+    draw_world,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+
+_COMPASS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 _LINES: dict[str, tuple[str, dict[str, Any]]] = {
     "centre": ("centre line", {"lw": 1.2, "zorder": 4.2}),
     "limit": ("edges of the shadow", {"lw": 1.0, "zorder": 4.1}),
@@ -85,9 +97,9 @@ def plot_shadow_path(
     middle = EarthLocation.from_geodetic(*view.middle)
     name, place = next(iter(places.items()), ("middle of the map", middle))
     here, centre = local_circumstances(event, [place, middle])
-    title = event_title(path.meta)
+    title = _event_title(path.meta)
     if places or region is not None:
-        title.append(site_line(name, here))
+        title.append(_site_line(name, here))
 
     # Matplotlib's own layouts can cut off the title and legend of a fixed-aspect map.
     if region is None:
@@ -109,8 +121,10 @@ def plot_shadow_path(
             label(ax, name, xy, (0.7, -0.7), style="italic", weight="bold")
     clear_labels(ax, times)
     draw_landmarks(ax, view)
-    ax.set_title("\n".join(plain(line) for line in title if line), fontsize="medium")
-    _legend(ax, keys, below_points=2 if region is None else 20)
+    ax.set_title(
+        "\n".join(escape_text(line) for line in title if line), fontsize="medium"
+    )
+    legend_below(ax, keys, 3)
     return ax
 
 
@@ -157,7 +171,7 @@ def _draw_path(ax: "Axes", view: View, path: Table, bounds: Any, covered: bool) 
         for xy in view.lines([np.column_stack([part["lon"], part["lat"]])]):
             (keys[kind],) = ax.plot(*xy.T, label=text, gid=name, **style)
             keys[kind].set_clip_path(bounds)
-            if _within(ax, xy):
+            if _is_in_view(ax, xy):
                 tracks.setdefault(name, []).append((clock_mjd(part["time"]), xy))
     # The times go on the centre line, or else on the nearest line that is in view.
     for name in sorted(tracks, key=lambda x: (x != "centre", "sigma" in x))[:1]:
@@ -172,7 +186,7 @@ def _draw_path(ax: "Axes", view: View, path: Table, bounds: Any, covered: bool) 
     return [keys[kind] for kind in _LINES if kind in keys]
 
 
-def _within(ax: "Axes", xy: np.ndarray) -> bool:
+def _is_in_view(ax: "Axes", xy: np.ndarray) -> bool:
     from matplotlib.path import Path
 
     return Path(xy).intersects_bbox(ax.viewLim, filled=False)
@@ -208,16 +222,69 @@ def _draw_sky(ax: "Axes", view: View, star: Any, sun: Any) -> list:
     return keys
 
 
-def _legend(ax: "Axes", keys: list, below_points: float) -> None:
-    from matplotlib.transforms import ScaledTranslation
+def _rounded(value: float) -> str:
+    return f"{value:.{2 if abs(value) < 1 else 1 if abs(value) < 100 else 0}f}"
 
-    down = ScaledTranslation(0, -below_points / 72, ax.figure.dpi_scale_trans)
-    ax.legend(
-        handles=keys,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        bbox_transform=ax.transAxes + down,
-        ncols=3,
-        fontsize="small",
-        frameon=False,
+
+def _format_known(meta: Mapping[str, Any], **templates: str) -> str:
+    """Fill in the template of each value in ``meta`` that is known, and join them."""
+    return ", ".join(
+        template.format(_rounded(meta[name]))
+        for name, template in templates.items()
+        if meta[name] is not None
     )
+
+
+def _event_title(meta: Mapping[str, Any]) -> list[str]:
+    """Return the lines that describe an event, from the ``meta`` of its path."""
+    when = meta["time"][:19].replace("T", " ")
+    ra = Angle(meta["ra_deg"] % 360, u.deg).to_string(u.hour, precision=2, pad=True)
+    dec = Angle(meta["dec_deg"], u.deg).to_string(
+        sep="°′″", precision=1, pad=True, alwayssign=True
+    )
+    light = _format_known(
+        meta,
+        star_magnitude="{} mag",
+        magnitude_drop="drop {} mag",
+        diluted_drop="but {} with its neighbour",
+    )
+    about, note = ("~", " (guessed)") if meta["diameter_guessed"] else ("", "")
+    size = _format_known(
+        meta,
+        diameter_km=f"diameter {about}{{}} km{note}",
+        longest_duration_s=f"up to {about}{{}} s",
+    )
+    errors = (
+        _format_known(
+            meta, sigma_path_km="1σ: {} km across the path", sigma_time_s="{} s"
+        )
+        or _format_known(
+            meta, sigma_path_star_km="1σ: {} km from the star, orbit's unknown"
+        )
+        or "uncertainty unknown"
+    )
+    moon = (
+        f"Moon {meta['moon_illumination']:.0%} lit, "
+        f"{meta['lunar_elongation_deg']:.0f}° from the star"
+    )
+    return [
+        f"{meta['label']} occults {meta['star']}, {when} UTC",
+        ", ".join(filter(None, [f"star at {ra} {dec} (ICRS)", light])),
+        "; ".join(filter(None, [size, errors])),
+        moon,
+    ]
+
+
+def _site_line(name: str, local: Row) -> str:
+    """Return what a place sees, from its row of `local_circumstances`."""
+    if np.ma.is_masked(local["star_altitude"]):
+        return ""
+    bearing = _COMPASS[round(local["star_azimuth"] / 45) % 8]
+    star, sun, moon = (
+        f"{local[f'{body}_altitude']:z.0f}°" for body in ("star", "sun", "moon")
+    )
+    if local["sun_altitude"] > 0:
+        sun += " (daylight)"
+    when = iso_text(local["time"], precision=0)[11:]
+    altitudes = f"altitude of star {star} ({bearing}), Sun {sun}, Moon {moon}"
+    return f"{name}: {when} UTC, {altitudes}"

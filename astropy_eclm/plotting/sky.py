@@ -1,21 +1,165 @@
-"""Tracks on the sky, with their error ellipses."""
+"""Tracks on the sky, as smooth curves with their error ellipses."""
 
-from typing import TYPE_CHECKING, Any
+from collections import Counter, defaultdict
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import erfa
 import numpy as np
 from astropy import units as u
-from astropy.coordinates import offset_by
+from astropy.coordinates import Angle, offset_by
 from astropy.table import Table
+from astropy.time import Time
 
 from ..errors import InputError
-from ..utils.vectors import angle, spherical, unit
-from ._angles import angle_text, round_angles
-from ._common import axes_or_new, legend_below, plain
-from ._marks import Curve, Page, mark_tracks
-from ._tracks import Track, quantity, span_text, tracks_of
+from ..orbits.columns import finite_rows
+from ..orbits.designations import labels
+from ..tables.arrays import text
+from ..tables.columns import values_in
+from ..times import iso_text
+from ..utils.vectors import angle, sky_axes, spherical, unit
+from .common import axes_or_new, clock_mjd, escape_text, legend_below
+from .marks import Curve, Page, mark_tracks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+_MOST_HALVINGS = 14
+
+
+class Track(NamedTuple):
+    """One body's rows of an ephemeris, in order of time."""
+
+    label: str
+    rows: np.ndarray
+    mjd: np.ndarray  # by the clock of the table's scale
+    position: np.ndarray  # (M, 3); directions if there are no distances
+    velocity: np.ndarray  # (M, 3) a day; NaN if unknown
+
+    def at(self, mjd: np.ndarray) -> np.ndarray:
+        """Return the directions at times within the track.
+
+        The curve is fitted in space, where even a flyby is nearly straight.
+        """
+        from scipy.interpolate import CubicHermiteSpline, CubicSpline
+
+        if len(self.mjd) == 1:
+            return np.tile(unit(self.position), (len(mjd), 1))
+        if np.isfinite(self.velocity).all():
+            return unit(CubicHermiteSpline(self.mjd, self.position, self.velocity)(mjd))
+        return unit(CubicSpline(self.mjd, self.position)(mjd))
+
+    def dense(self, step_rad: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return times, and directions that are at most ``step_rad`` apart."""
+        mjd, points = self.mjd, unit(self.position)
+        for _ in range(_MOST_HALVINGS):
+            if not (far := angle(points[:-1], points[1:]) > step_rad).any():
+                break
+            mjd = np.union1d(mjd, (mjd[:-1] + mjd[1:])[far] / 2)
+            points = self.at(mjd)
+        return mjd, points
+
+
+def _column_or_nan(table: Table, name: str, wanted: Any) -> np.ndarray:
+    """Return a column in a unit, or NaN if the table lacks it."""
+    if name not in table.columns:
+        return np.full(len(table), np.nan)
+    if table[name].unit is None:
+        raise InputError(f"column {name!r} has no unit; save ephemerides as ECSV")
+    return values_in(table, name, wanted)
+
+
+def tracks_of(table: Any) -> list[Track]:
+    """Check an ephemeris, and return its tracks. Clones share a name."""
+    columns = getattr(table, "columns", {})
+    if not (
+        isinstance(table, Table)
+        and {"name", "time", "ra", "dec"} <= set(columns)
+        and isinstance(table["time"], Time)
+    ):
+        raise InputError("expected a table from ephemeris(), with name, time, ra, dec")
+    with np.errstate(invalid="ignore"):
+        toward = erfa.s2c(
+            *(_column_or_nan(table, name, u.rad) for name in ("ra", "dec"))
+        )
+    known, delta = finite_rows(toward), _column_or_nan(table, "delta", u.au)[:, None]
+    velocity = np.full_like(toward, np.nan)
+    if not (delta[known] > 0).all():
+        delta = np.ones_like(delta)
+    elif table.meta.get("observer") == "500":  # a site's rates vary within a day
+        rates = [
+            _column_or_nan(table, f"{k}_rate", u.rad / u.day) for k in ("ra", "dec")
+        ]
+        velocity = delta * np.einsum("kn,nki->ni", rates, sky_axes(toward))
+        velocity += toward * _column_or_nan(table, "delta_rate", u.au / u.day)[:, None]
+
+    names, mjd = labels(table), clock_mjd(table["time"])
+    bodies = names.tolist()
+    if "orbit_row" in columns:
+        bodies = list(zip(bodies, text(table["orbit_row"]).tolist(), strict=True))
+    seen: Counter = Counter()
+    groups = defaultdict(list)
+    for row, key in enumerate(zip(bodies, mjd.tolist(), strict=True)):
+        seen[key] += 1
+        if known[row]:
+            groups[key[0], seen[key]].append(row)
+    if not groups:
+        raise InputError("the ephemeris has no positions to draw")
+    position = toward * delta
+    ordered = (np.array(rows)[np.argsort(mjd[rows])] for rows in groups.values())
+    return [
+        Track(str(names[k[0]]), k, mjd[k], position[k], velocity[k]) for k in ordered
+    ]
+
+
+def span_text(table: Table) -> str:
+    """Return the first and the last time of an ephemeris, and the site."""
+    mjd = clock_mjd(table["time"])
+    ends = table["time"][[mjd.argmin(), mjd.argmax()]]
+    dates = (date[:16].replace("T", " ") for date in iso_text(ends, ends.scale))
+    span = f"{' to '.join(dict.fromkeys(dates))} {ends.scale.upper()}"
+    site = table.meta.get("observer")
+    site = {"500": "the geocentre", "various": "various sites"}.get(site, site)
+    return span if site is None else f"{span}, from {site}"
+
+
+# Round steps in seconds, of arc or of time.
+_SECOND_STEPS = np.concatenate(
+    [
+        np.outer([1e-3, 1e-2, 0.1], [1, 2, 5]).ravel(),
+        np.outer([1, 60], [1, 2, 5, 10, 20, 30]).ravel(),
+    ]
+)
+_HOUR_STEPS, _DEGREE_STEPS = (1, 2, 3, 6), (1, 2, 5, 10, 15, 30)
+
+
+def round_angles(
+    low: float, high: float, hours: bool, most: int = 7
+) -> tuple[np.ndarray, float]:
+    """Return round angles between two, in degrees, and their step in seconds."""
+    second = (15 if hours else 1) / 3600
+    steps = np.r_[
+        _SECOND_STEPS, 3600 * np.array(_HOUR_STEPS if hours else _DEGREE_STEPS)
+    ]
+    step = steps[(high - low) / second / most <= steps].min(initial=steps[-1])
+    size = step * second
+    counts = np.arange(np.ceil(low / size - 1e-9), np.floor(high / size + 1e-9) + 1)
+    return counts * size, step
+
+
+def angle_text(degrees: float, hours: bool, step_s: float) -> str:
+    """Return an angle with as many fields as a step in seconds needs."""
+    if not hours and abs(degrees) > 90:
+        return ""
+    seconds = round(degrees * (240 if hours else 3600), 4) + 0.0
+    unit = u.hourangle if hours else u.deg
+    return Angle((seconds % 86400 if hours else seconds) / 3600, unit).to_string(
+        sep="hms" if hours else "°′″",
+        fields=1 + int(step_s < 3600) + int(step_s < 60),
+        precision=max(0, -int(np.floor(np.log10(step_s)))),
+        alwayssign=not hours and seconds != 0,
+    )
+
 
 _ELLIPSE = "sigma_major", "sigma_minor", "sigma_angle"
 _MOST_NAMED, _MOST_ELLIPSES = 8, 12
@@ -65,7 +209,9 @@ def plot_sky_track(
     tracks = tracks_of(ephemeris)
     if magnify is not None and not 0 < magnify < np.inf:
         raise InputError(f"magnify must be a positive number, not {magnify!r}")
-    shapes = np.column_stack([quantity(ephemeris, name, u.deg) for name in _ELLIPSE])
+    shapes = np.column_stack(
+        [_column_or_nan(ephemeris, name, u.deg) for name in _ELLIPSE]
+    )
     few = len(tracks) <= _MOST_NAMED
     curves, whole_sky = _curves(tracks, 400 if few else 40)
     points = np.concatenate([xy for _, xy in curves])
@@ -79,17 +225,19 @@ def plot_sky_track(
     drawn = []
     for track, (mjd, xy) in zip(tracks, curves, strict=True):
         style: dict[str, Any] = {} if few else {"color": "C0", "lw": 0.5, "alpha": 0.5}
-        name = plain(track.label) if few else f"{len(tracks):,} orbits"
-        (line,) = ax.plot(*xy.T, marker="." * (len(xy) == 1), label=name, **style)
-        keys += [line] if few or not keys else []
+        name = escape_text(track.label) if few else f"{len(tracks):,} orbits"
+        marker = "." if len(xy) == 1 else ""
+        (line,) = ax.plot(*xy.T, marker=marker, label=name, **style)
+        if few or not keys:
+            keys.append(line)
         drawn.append(Curve(mjd, xy, line.get_color()))
     if ellipses and (few or magnify is not None):
         magnify = magnify or _magnification(max(width, height), shapes[:, 0])
         keys += _draw_ellipses(ax, tracks, drawn, shapes, magnify)
     ax.set(xlabel="Right ascension (east is left)", ylabel="Declination")
     legend_below(ax, keys, 4 if size[0] > 8 else 2)
-    ax.set_title(plain(span_text(ephemeris)), fontsize="medium")
-    _frame(ax, squeeze, whole_sky)
+    ax.set_title(escape_text(span_text(ephemeris)), fontsize="medium")
+    _set_ticks_and_limits(ax, squeeze, whole_sky)
     if few:
         mark_tracks(Page(ax), drawn)
     return ax
@@ -104,7 +252,7 @@ def _curves(tracks: list[Track], steps: int) -> tuple[list[list[np.ndarray]], bo
         mjd, points = track.dense(step_rad)
         ra, dec = spherical(points)
         curves.append([mjd, np.column_stack([np.unwrap(ra, period=360), dec])])
-    # All tracks go in the turn that begins after the widest stretch without any.
+    # Shift the tracks by whole turns, so that the cut lies in the widest empty gap.
     ra = np.sort(np.concatenate([xy[:, 0] for _, xy in curves]) % 360)
     begin = ra[(np.diff(ra, append=ra[0] + 360).argmax() + 1) % len(ra)] - 1e-9
     turns = [(xy[:, 0].min() - begin) // 360 for _, xy in curves]
@@ -116,7 +264,7 @@ def _curves(tracks: list[Track], steps: int) -> tuple[list[list[np.ndarray]], bo
 
 
 def _wrapped(mjd: np.ndarray, xy: np.ndarray) -> list[np.ndarray]:
-    """Lead a track out at one edge of the sky, and in again at the other."""
+    """Break a track where it crosses 0 h, with a point on each edge of the sky."""
     turn = xy[:, 0] // 360
     rows, extra = np.column_stack([mjd, xy[:, 0] % 360, xy[:, 1]]), []
     for k in (cuts := np.flatnonzero(np.diff(turn))):
@@ -172,7 +320,7 @@ def _draw_ellipse(ax: "Axes", centre: np.ndarray, shape: np.ndarray, color: Any)
     return ax.fill(ra, dec.deg, fc=to_rgba(color, 0.15), ec=color, lw=0.7)[0]
 
 
-def _frame(ax: "Axes", squeeze: float, whole_sky: bool) -> None:
+def _set_ticks_and_limits(ax: "Axes", squeeze: float, whole_sky: bool) -> None:
     """Set the ticks, and limits that fill the axes but stay on the sphere."""
     from matplotlib.ticker import Locator
 

@@ -6,12 +6,12 @@ import numpy as np
 from astropy import units as u
 from astropy.table import Table
 
-from ..dynamics.results import values_in
 from ..errors import InputError
-from ..orbits.columns import text
 from ..orbits.designations import labels
 from ..planning.visibility import best_nights, bodies_of
-from ._common import axes_or_new, legend_below, plain
+from ..tables.arrays import text
+from ..tables.columns import values_in
+from .common import axes_or_new, escape_text, legend_below
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,7 +66,7 @@ def plot_visibility(table: Table, *, ax: "Axes | None" = None) -> "Axes":
     keys: list[Any] = [ax.fill_between(nights, dark, color="0.9", label="darkness")]
     for k in range(count):
         rows, color = body == k, f"C{k}"
-        name = plain(labels(table[rows])[0])
+        name = escape_text(labels(table[rows])[0])
         for best in best_nights(table[rows]):
             name += f", best on {best['night']}"
             day: Any = np.datetime64(best["night"])

@@ -98,7 +98,7 @@ class Compiled(event.Listener):
             dispatcher = self._jit(cache=True)
             self.folder = Path(dispatcher.stats.cache_path)
         except RuntimeError:  # numba found no writable folder
-            # It cannot even read a cache without one, so lend it one for this run.
+            # Without one it cannot even read a cache, so give it a temporary one.
             try:
                 config.CACHE_DIR = _scratch().name
                 dispatcher = self._jit(cache=True)
@@ -107,16 +107,16 @@ class Compiled(event.Listener):
             finally:
                 config.CACHE_DIR = chosen
         folder = Path(dispatcher.stats.cache_path)
-        self._adopt(self._source.parent / "__pycache__", folder)
+        self._copy_newer_cache(self._source.parent / "__pycache__", folder)
         if chosen:
-            self._adopt(Path(chosen, folder.name), folder)
+            self._copy_newer_cache(Path(chosen, folder.name), folder)
         return dispatcher
 
     def _files(self, folder: Path) -> list[Path]:
         name = self._function.__qualname__.replace("<", "").replace(">", "")
         return sorted(folder.glob(f"{self._source.stem}.{name}-*.nb[ci]"))
 
-    def _adopt(self, source: Path, folder: Path) -> None:
+    def _copy_newer_cache(self, source: Path, folder: Path) -> None:
         """Copy a newer cache from a folder that is read-only, as in an image."""
 
         def written(place: Path) -> float:
@@ -164,7 +164,7 @@ def cached(*, notice: str = "", **options: Any) -> Callable[[Callable], Compiled
     Parameters
     ----------
     notice : str
-        What is being compiled and how long that takes, if the wait needs a word.
+        What is being compiled and how long that takes, if the user should be told.
     **options
         As for `numba.njit`.
     """

@@ -11,7 +11,7 @@ from ..errors import InputError
 
 
 class OverwriteError(InputError, FileExistsError):
-    """A file exists, and there is no leave to replace it."""
+    """A file exists, and the caller did not ask to overwrite it."""
 
 
 def check_target(path: Path, overwrite: bool, option: str = "overwrite=True") -> None:

@@ -189,7 +189,7 @@ def downloaded(
     limit: float = float("inf"),
     accept: tuple[int, ...] = (),
 ) -> Iterator[tuple[Path, bool]]:
-    """Give a reply as a temporary file, and whether it is whole if it can be read.
+    """Yield a reply as a temporary file, and whether a cut would be noticed.
 
     A reply with neither a length nor chunks ends when the connection does, so only
     its content can show that it did not break off. ``limit`` is in bytes, and
@@ -217,7 +217,7 @@ def downloaded(
 
 
 def may_be_cut(url: str) -> str:
-    """Return the words for a reply that is not known to be whole."""
+    """Return the warning for a reply that is not known to be complete."""
     return f"{url} may be incomplete, as the server did not state its length"
 
 

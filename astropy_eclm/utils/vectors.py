@@ -45,7 +45,7 @@ def spherical(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     x, y, z = _components(vectors)
     # Not arctan2(y, x) % 2π, which turns a tiny negative angle into 2π itself.
     lon = np.pi + np.arctan2(-y, -x)
-    lon = lon * (lon < 2 * np.pi)
+    lon = lon * (lon < 2 * np.pi)  # 2π becomes 0, and NaN stays NaN
     return np.degrees(lon), np.degrees(np.arctan2(z, np.sqrt(x * x + y * y)))
 
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import astropy_eclm as eclm
 from astropy_eclm.dynamics import PRESETS, Particles, get_model, integrate
-from astropy_eclm.dynamics.ephemeris_data import asteroid_table
+from astropy_eclm.dynamics.perturbers import asteroid_table
 from astropy_eclm.planets import BODIES, GM, body_state
 from tests.dynamics.bodies import heliocentric, orbit_of
 from tests.states import AU_KM, keplerian, miss_m, random_elements, state_of, tdb

@@ -5,8 +5,7 @@ import pytest
 
 import astropy_eclm as eclm
 from astropy_eclm.dynamics import Particles, get_model
-from astropy_eclm.dynamics.ephemeris_data import asteroid_table
-from astropy_eclm.dynamics.massive import PERTURBERS
+from astropy_eclm.dynamics.perturbers import PERTURBERS, asteroid_table
 from astropy_eclm.planets import BODIES, body_state
 from tests.dynamics.bodies import heliocentric, orbit_of
 from tests.states import AU_KM, miss_m, tdb

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import astropy_eclm as eclm
 from astropy_eclm import earth
-from astropy_eclm.earth.model import attitude_at
+from astropy_eclm.earth.rotation import attitude_at
 
 # "SOFA Tools for Earth Attitude", the worked example, with its matrix for IAU
 # 2006/2000A, CIO based, using classical angles.

@@ -12,7 +12,7 @@ from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.table import MaskedColumn
 
 import astropy_eclm as eclm
-from astropy_eclm.dynamics.ephemeris_data import asteroid_table
+from astropy_eclm.dynamics.perturbers import asteroid_table
 from astropy_eclm.fields.rows import ellipse_gap
 from astropy_eclm.fields.search import field_search
 from astropy_eclm.planets import body_state

@@ -10,8 +10,11 @@ from astropy.table import Table
 
 import astropy_eclm as eclm
 from astropy_eclm.cli import main
-from astropy_eclm.online.catalogues import CATALOGUES, query_catalogue
-from astropy_eclm.online.orbit_files import query_observations
+from astropy_eclm.online.downloads import (
+    CATALOGUES,
+    query_catalogue,
+    query_observations,
+)
 
 from ..io.astrometry.samples import RWO
 from .conftest import SIERKS

@@ -8,7 +8,7 @@ from astropy import units as u
 from astropy.coordinates import EarthLocation, angular_separation
 
 import astropy_eclm as eclm
-from astropy_eclm.plotting import landmarks, world
+from astropy_eclm.plotting import world
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
 pyplot.switch_backend("agg")
@@ -44,7 +44,7 @@ def notes(ax, gid):
 def test_towns_are_in_place_and_apart(view, town, lonlat):
     ax = pyplot.subplots(figsize=(8, 8))[1]
     world.draw_world(ax, view)
-    landmarks.draw_landmarks(ax, view)
+    world.draw_landmarks(ax, view)
     ax.figure.canvas.draw()
     towns = notes(ax, "town")
     assert towns[town].xy == pytest.approx(
@@ -58,7 +58,7 @@ def test_towns_are_in_place_and_apart(view, town, lonlat):
 def test_the_scale_bar_has_its_length(region):
     ax, view = pyplot.subplots()[1], world.Region(region)
     world.draw_world(ax, view)
-    landmarks.draw_scale_bar(ax, view)
+    world.draw_scale_bar(ax, view)
     (bar,), (text,) = ax.lines, notes(ax, "scale")
     ends = (ax.transAxes - ax.transData).transform(bar.get_xydata())
     km = 6371 * angular_separation(*np.radians(ends).ravel())
@@ -111,7 +111,7 @@ def test_a_map_within_a_wide_shadow(events):
 def test_lakes_are_water_and_their_islands_land(view):
     ax = pyplot.subplots()[1]
     world.draw_world(ax, view)
-    landmarks.draw_lakes(ax, view)
+    world.draw_lakes(ax, view)
     ax.figure.canvas.draw()
     image = np.asarray(ax.figure.canvas.buffer_rgba())[::-1]
     for lonlat, colour in (

@@ -12,7 +12,7 @@ from matplotlib import pyplot
 
 import astropy_eclm as eclm
 from astropy_eclm.plotting import world
-from astropy_eclm.plotting._common import round_times
+from astropy_eclm.plotting.marks import round_times
 from tests.states import keplerian, random_elements, tdb
 
 STAR = {

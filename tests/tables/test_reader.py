@@ -13,7 +13,7 @@ from astropy.table import Table
 
 import astropy_eclm as eclm
 from astropy_eclm.cli import main
-from astropy_eclm.dynamics.ephemeris_data import asteroid_table
+from astropy_eclm.dynamics.perturbers import asteroid_table
 from astropy_eclm.planets import GM, GM_SOLAR_SYSTEM, body_state
 from tests.io.jpl.samples import quietly
 from tests.states import miss_m, state_of

@@ -8,7 +8,7 @@ from astropy.utils import iers
 
 import astropy_eclm as eclm
 from astropy_eclm import earth
-from astropy_eclm.earth.clock import utc_time
+from astropy_eclm.earth.parameters import utc_time
 from astropy_eclm.times import as_time, in_scale, iso_text, mjd_tdb, mjd_tt
 from tests.states import AU_KM, keplerian, sky
 

@@ -5,42 +5,176 @@ method finds. Only the gradients of the Sun and Jupiter enter that method, so th
 forces are evaluated again while their change could matter: seldom, after a good first
 guess. The guess and the corrections to it are in single precision.
 
+The polynomial and its integrals come first, then the smoothing of Mercury in long
+steps, and then the step itself.
+
 ``python scripts/derive_step_constants.py`` derives the constants of the error estimate.
 """
 
 import math
 
 import numpy as np
+from numpy.polynomial import legendre
 
-from ..layout import BELT_AU, EARTH, JUPITER, SUN, WIDTH, Forces, Table
-from .forces import jump_at_figure_limit, perturbations, rough_planets
-from .gravity import Tide, pull, response, tide_of
+from ..layout import BELT_AU, EARTH, JUPITER, MERCURY, SUN, WIDTH, Forces, Table
+from .forces import (
+    Tide,
+    jump_at_figure_limit,
+    perturbations,
+    pull,
+    response,
+    rough_planets,
+    tide_of,
+)
 from .lanes import (
+    Lanes,
     Triple,
     all_below,
     dot,
+    for_mixing,
     inlined,
     load,
     load_row,
     mix,
     narrow,
+    sqrt,
     total,
     triple,
     where_below,
     widen,
     zero_like,
 )
-from .mercury import FOLLOWED_D, smoothing
-from .polynomial import (
-    NARROW_TWICE,
-    NODES,
-    ONCE,
-    SPECTRUM,
-    TWICE,
-    WEIGHTS,
-    coasting,
-    weighed_square,
+
+_ROOTS, _WEIGHTS = legendre.leggauss(WIDTH)
+
+#: The Gauss-Legendre nodes as fractions of the step, and their weights in its mean.
+NODES, WEIGHTS = (_ROOTS + 1) / 2, _WEIGHTS / 2
+
+#: Row k takes values at the nodes to the coefficient of Legendre's polynomial k.
+SPECTRUM = (
+    legendre.legvander(_ROOTS, WIDTH - 1).T
+    * _WEIGHTS
+    * (np.arange(WIDTH)[:, None] + 0.5)
+).copy()
+_INTEGRALS = [legendre.legint(SPECTRUM, n, lbnd=-1, scl=0.5) for n in range(3)]
+
+#: The matrices that take values at the nodes to their integrals up to each node.
+ONCE, TWICE = (for_mixing(legendre.legval(_ROOTS, x).T) for x in _INTEGRALS[1:])
+NARROW_ONCE, NARROW_TWICE = ONCE.astype(np.float32), TWICE.astype(np.float32)
+
+#: The weights of the nodes in the first and the second integral over the whole step.
+WHOLE = np.array([WEIGHTS, WEIGHTS * (1 - NODES)])
+
+#: For `weights_at`: the polynomial itself, or its first or second integral. As numpy's
+#: integers they share one compilation.
+VALUE, FIRST, SECOND = np.arange(3)
+
+# The weights of the nodes in these at any place within the step, as power series.
+_POWERS = np.zeros((3 * (WIDTH + 2), WIDTH))
+for _rows, _series in zip(np.split(_POWERS, 3), _INTEGRALS, strict=True):
+    _rows[: len(_series)] = np.apply_along_axis(legendre.leg2poly, 0, _series)
+
+
+@inlined
+def coasting(state: np.ndarray, h: float) -> tuple[Triple, Triple]:
+    """Return the positions and velocities at the nodes if no force acted."""
+    velocity = triple(state[3], state[4], state[5])
+    return triple(state[0], state[1], state[2]) + (h * load(NODES)) * velocity, velocity
+
+
+@inlined
+def at_nodes(state: np.ndarray, a: Triple, h: float) -> tuple[Triple, Triple]:
+    """Return the positions and velocities at the nodes, given the accelerations."""
+    x, v = coasting(state, h)
+    return x + (h * h) * mix(TWICE, a), v + h * mix(ONCE, a)
+
+
+@inlined
+def weights_at(fraction: float, integrals: int) -> Lanes:
+    """Return the weights of the nodes in the polynomial, integrated 0 to 2 times."""
+    first = integrals * (WIDTH + 2)
+    result = load_row(_POWERS, first + WIDTH + 1)
+    for k in range(WIDTH + 1):
+        result = result * (2 * fraction - 1) + load_row(_POWERS, first + WIDTH - k)
+    return result
+
+
+@inlined
+def advanced(
+    state: np.ndarray, a: Triple, h: float, fraction: float, once: Lanes, twice: Lanes
+) -> tuple[float, ...]:
+    """Return the state at a fraction of the step, given the `weights_at` there."""
+    vx, vy, vz = total(a * once)
+    px, py, pz = total(a * twice)
+    return (
+        state[0] + h * (fraction * state[3] + h * px),
+        state[1] + h * (fraction * state[4] + h * py),
+        state[2] + h * (fraction * state[5] + h * pz),
+        state[3] + h * vx,
+        state[4] + h * vy,
+        state[5] + h * vz,
+    )
+
+
+@inlined
+def move_to_end(state: np.ndarray, a: Triple, h: float) -> None:
+    """Replace the state at the start of the step by that at its end."""
+    end = advanced(state, a, h, 1.0, load_row(WHOLE, 0), load_row(WHOLE, 1))
+    state[0], state[1], state[2], state[3], state[4], state[5] = end
+
+
+@inlined
+def weighed_square(vectors: Triple, weights: Lanes) -> float:
+    """Return the squared length of the weighted sum of the lanes' 3-vectors."""
+    x, y, z = total(vectors * weights)
+    return x * x + y * y + z * z
+
+
+# Seen from afar, the Sun and Mercury act as one body plus a quadrupole that turns twice
+# in 88 days, which we call Mercury's swing. Sampled at the nodes of a long step, its
+# harmonics alias into a steady force. The state at the end of the step depends only on
+# the slow part of the swing, which twice as many nodes on a rough orbit can give, so a
+# long step uses that part in place of the samples. States inside such a step lack the
+# fast part, some metres, and must not be used.
+
+#: Fractions of a step: the nodes of the whole, of its first half, and of its second.
+FRACTIONS = np.array([NODES, NODES / 2, (1 + NODES) / 2])
+
+#: Steps of at most this many days follow the swing as it is.
+FOLLOWED_D = 24.0
+
+# Matrices from the nodes to those of each half, and from there to the slow part at the
+# nodes: the Legendre series without the two terms that show a step's error.
+_SLOW = WIDTH - 2
+_WHOLE, *_HALVES = legendre.legvander(2 * FRACTIONS - 1, WIDTH - 1)
+_SUMMING = _WHOLE[:, :_SLOW] * (np.arange(_SLOW) + 0.5)
+_TO_FIRST, _TO_SECOND = (for_mixing(x @ SPECTRUM).astype(np.float32) for x in _HALVES)
+_FROM_FIRST, _FROM_SECOND = (
+    for_mixing(_SUMMING @ x[:, :_SLOW].T * WEIGHTS).astype(np.float32) for x in _HALVES
 )
+
+
+@inlined
+def _swing(arm: Triple, r: Triple) -> Triple:
+    """Return, over Mercury's GM, the pull of the pair less that of their joint mass.
+
+    Mercury is at ``arm`` from the Sun, and the orbit at ``r``.
+    """
+    d, inverse2 = arm - r, 1.0 / dot(r, r)
+    square, sun = dot(d, d), inverse2 * sqrt(inverse2)
+    direct = 1.0 / (square * sqrt(square)) - sun
+    return direct * d + (3.0 * dot(r, arm) * inverse2 * sun) * r
+
+
+@inlined
+def _smoothing(table: Table, forces: Forces, r: Triple) -> Triple:
+    """Return what to add at nodes ``r`` from the Sun, to leave only the slow part."""
+    whole = _swing(load_row(table.mercury, 0), r)
+    first = _swing(load_row(table.mercury, 1), mix(_TO_FIRST, r))
+    second = _swing(load_row(table.mercury, 2), mix(_TO_SECOND, r))
+    slow = mix(_FROM_FIRST, first) + mix(_FROM_SECOND, second)
+    return forces.narrow_gm[MERCURY] * (slow - whole)
+
 
 #: Peaks of the first and second integral of the first Legendre polynomial left out.
 VELOCITY_PEAK, POSITION_PEAK = 0.018, 0.002
@@ -57,7 +191,7 @@ MERCURY_AU5_D2, MERCURY_D = 6e-12, 87.0
 #: than passing bodies would: this times (s^6 + s^10) / r^8, where s = h / INNER_D.
 INNER_AU9_D2, INNER_D = 2.5e-14, 80.0
 
-# Smoothing Mercury rounds by 1e-18 au/d^2, which a finer tolerance would feel.
+# Smoothing Mercury adds rounding errors of 1e-18 au/d^2, too much for finer tolerances.
 _SMOOTH_TOLERANCE = 1e-13
 
 # Shares of the tolerance. Stopping the iteration errs the same way at every step, so
@@ -100,9 +234,10 @@ def _guess(table: Table, gm: float, state: np.ndarray, h: float) -> tuple:
 def _settle(
     sun: Tide, shift: Triple, change: Triple, h: float, scale: float
 ) -> tuple[Triple, Triple, bool]:
-    """Let a change of the pull shift the nodes, that change the Sun's pull, and so on.
+    """Iterate between the shift of the nodes and the change in the Sun's pull on them.
 
-    Return the sums of both, and whether the last change came below 1/``scale``.
+    Return the total shift, the total change, and whether the last change was smaller
+    than 1/``scale``.
     """
     changes = change
     for _ in range(_MOST_ITERATIONS):
@@ -143,7 +278,7 @@ def collocate(
     change = response(tide_of(gm, r), narrow(x - (sun + widen(r))))
     a, x = a + widen(change), x + widen((h * h) * mix(NARROW_TWICE, change))
 
-    # A long step in the belt, of which only the end is wanted; see `mercury`.
+    # A long step in the belt, of which only the end is wanted, smooths Mercury.
     nearness2 = 1.0 / dot(r, r)
     smooth = (
         not (strict or forces.origin_at_sun)
@@ -151,7 +286,7 @@ def collocate(
         and forces.tolerance >= _SMOOTH_TOLERANCE
         and all_below(nearness2, BELT_AU[0] ** -2)
     )
-    mending = smoothing(table, forces, r) if smooth else zero_like(r)
+    mercury_correction = _smoothing(table, forces, r) if smooth else zero_like(r)
 
     # The errors in the acceleration that may remain.
     rate, sun_tide = speed / abs(h), gm * inverse * inverse * inverse
@@ -166,7 +301,7 @@ def collocate(
         solar = tide_of(gm, narrow(sun - x))
         jupiter = load_row(table.positions, JUPITER)
         jovian = tide_of(forces.gm[JUPITER], narrow(jupiter - x))
-        a, before = pull(gm, sun - x) + (extra + widen(mending)), a
+        a, before = pull(gm, sun - x) + (extra + widen(mercury_correction)), a
         shift = (h * h) * mix(NARROW_TWICE, narrow(a - before))
         change = response(solar, shift) + response(jovian, shift)
         shift, change, settled = _settle(

@@ -24,10 +24,11 @@ def _digest() -> int:
 
 
 class _Kernel(Compiled):
-    """Compiles with less optimisation, which vectors that are spelt out do not need.
+    """Compiles with less optimisation, since the kernel is already written in vectors.
 
     These are the settings behind NUMBA_OPT and NUMBA_LOOP_VECTORIZE. numba compiles one
-    function at a time, so no other sees them. Were they ignored, only time is lost.
+    function at a time, so no other function is affected. If numba ever ignores them,
+    compiling only takes longer.
     """
 
     def on_start(self, event: Any) -> None:
@@ -61,6 +62,7 @@ def _variant(name: str, purpose: str) -> Compiled:
         done = advance(
             ephemeris, forces, block, partials, stages, cache, tally, direction, budget
         )
+        # Using ``version`` puts it in the closure, and so in the key of the cache.
         return done and version >= 0
 
     # With files of their own, two processes can cache two variants at the same time.

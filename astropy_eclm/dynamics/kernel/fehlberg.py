@@ -9,8 +9,7 @@ import math
 import numpy as np
 
 from ..layout import SUN, WIDTH, Forces, Stages, Table
-from .forces import perturbations
-from .gravity import pull
+from .forces import perturbations, pull
 from .lanes import compiled, inlined, lane, load_row, triple
 
 _ROWS = [

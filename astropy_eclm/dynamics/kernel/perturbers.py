@@ -22,8 +22,9 @@ from ..layout import (
     Table,
     Tally,
 )
+from .collocation import FOLLOWED_D, FRACTIONS, NODES
 from .fehlberg import STAGE_NODES
-from .gravity import exact_field
+from .forces import exact_field
 from .lanes import (
     LANE_NUMBERS,
     Lanes,
@@ -41,8 +42,6 @@ from .lanes import (
     triple,
     where_below,
 )
-from .mercury import FOLLOWED_D, FRACTIONS
-from .polynomial import NODES
 
 _MOON = BODIES.index("moon")
 _RESIDUAL_SERIES, _EARTH_MOON_SERIES = ALL, ALL + 1

@@ -1,4 +1,4 @@
-"""Adaptive steps for a block of orbits.
+"""Adaptive steps for a block of orbits, which end where an orbit hits a major body.
 
 Step sizes halve or double, and a step ends on a multiple of its size. So orbits
 of any epochs soon take the same steps and share the tables of perturbers, yet each
@@ -13,15 +13,19 @@ import math
 
 import numpy as np
 
+from ...constants import AU_KM, WGS84_FLATTENING, WGS84_RADIUS_KM
+from ...planets import BODIES, RADIUS_KM
 from ..layout import (
     ALL,
     BELT_AU,
+    EARTH,
     FINISHED,
     MAJOR,
     RUNNING,
     STALLED,
     SUN,
     WAITING,
+    WIDTH,
     Block,
     Cache,
     Ephemeris,
@@ -32,21 +36,110 @@ from ..layout import (
     Table,
     Tally,
 )
-from .collocation import collocate
-from .fehlberg import STAGE_COUNT, fehlberg
-from .impacts import body_around, first_impact
-from .lanes import Triple, inlined, load, load_row, merged, total, triple
-from .perturbers import GAUSS, MORE_STAGES, STAGES, fill, find_sun, row_for
-from .polynomial import (
+from .collocation import (
     FIRST,
     SECOND,
     VALUE,
     advanced,
     at_nodes,
+    collocate,
     move_to_end,
+    weighed_square,
     weights_at,
 )
+from .fehlberg import STAGE_COUNT, fehlberg
+from .lanes import (
+    Triple,
+    any_below,
+    compiled,
+    dot,
+    inlined,
+    lane,
+    load,
+    load_row,
+    merged,
+    total,
+    triple,
+)
+from .perturbers import GAUSS, MORE_STAGES, STAGES, fill, find_sun, row_for
 from .variational import vary
+
+# The Earth's surface is its ellipsoid, and that of every other body is a sphere.
+_RADII_KM = RADIUS_KM | {"earth": WGS84_RADIUS_KM}
+_RADIUS2 = np.array([(_RADII_KM[body] / AU_KM) ** 2 for body in BODIES])
+_STRETCH = 1 / (1 - WGS84_FLATTENING) - 1
+_SAMPLES = 16
+
+
+@inlined
+def _from_centre(table: Table, body: int, x: Triple) -> Triple:
+    """Return places from a body's centre, stretched so that its surface is a sphere."""
+    d = x - load_row(table.positions, body)
+    if body == EARTH:
+        pole = load(table.earth_pole)
+        d += (_STRETCH * dot(d, pole)) * pole
+    return d
+
+
+@compiled
+def _square_at(d: Triple, fraction: float) -> float:
+    return weighed_square(d, weights_at(fraction, VALUE))
+
+
+@inlined
+def _entry_fraction(d: Triple, radius2: float) -> float:
+    """Return the fraction of the step at which ``|d|`` falls to the radius, or inf."""
+    # A step is short beside an encounter, so it holds one least distance at most.
+    best, least = 0.0, math.inf
+    for k in range(_SAMPLES + 1):
+        square = _square_at(d, k / _SAMPLES)
+        if square < least:
+            best, least = k / _SAMPLES, square
+        if square < radius2:
+            break
+    span = 1 / _SAMPLES
+    while least >= radius2 and span > 1e-6:  # a graze can pass between the samples
+        span /= 2
+        for fraction in max(best - span, 0.0), min(best + span, 1.0):
+            square = _square_at(d, fraction)
+            if square < least:
+                best, least = fraction, square
+    if least >= radius2:
+        return math.inf
+    outside = 0.0
+    for _ in range(40):
+        middle = (outside + best) / 2
+        if _square_at(d, middle) < radius2:
+            best = middle
+        else:
+            outside = middle
+    return best
+
+
+@compiled
+def _first_impact(table: Table, near: int, x: Triple) -> tuple[int, float]:
+    """Return the body that the nodes ``x`` run into and the fraction of the step."""
+    hit, first = -1, math.inf
+    for body in range(MAJOR):
+        if near >> body & 1:
+            d = _from_centre(table, body, x)
+            chord2 = weighed_square(d, weights_at(1.0, VALUE) - weights_at(0.0, VALUE))
+            if any_below(dot(d, d), 2 * _RADIUS2[body] + chord2):
+                fraction = _entry_fraction(d, _RADIUS2[body])
+                if fraction < first:
+                    hit, first = body, fraction
+    return hit, first
+
+
+@compiled
+def _body_around(table: Table, forces: Forces, x: Triple) -> int:
+    """Return the major body inside which a point lies, or -1."""
+    for body in range(MAJOR):
+        d = _from_centre(table, body, x)
+        if forces.gm[body] != 0 and lane(dot(d, d), WIDTH // 2) < _RADIUS2[body]:
+            return body
+    return -1
+
 
 # In days. The whole block crosses one longest step before it begins the next, which
 # bounds the number of tables in use. The factor 5 puts a size at 80 days, which suits
@@ -74,7 +167,7 @@ def _begin(orbit: Orbit, forces: Forces, sun: np.ndarray, fehlberg: bool) -> Non
         outward += start[k] * start[k + 3]
     gm, distance = forces.gm[SUN], math.sqrt(distance2)
     orbit.roams = not BELT_AU[0] < distance < BELT_AU[1]
-    for edge in BELT_AU:  # which it reaches if its radial speed there is real
+    for edge in BELT_AU:  # it reaches an edge if its radial speed there is real
         across2 = (distance2 * speed2 - outward * outward) / (edge * edge)
         orbit.roams |= speed2 + 2 * gm * (1 / edge - 1 / distance) > across2
     speed2 = max(speed2, gm / distance)
@@ -89,7 +182,7 @@ def _begin(orbit: Orbit, forces: Forces, sun: np.ndarray, fehlberg: bool) -> Non
 
 
 @inlined
-def _take_up(forces: Forces, block: Block, i: int) -> None:
+def _set_orbit_forces(forces: Forces, block: Block, i: int) -> None:
     """Set the part of the forces that differs from one orbit to the next."""
     if len(block.nongrav):
         for k in range(len(forces.terms)):
@@ -148,12 +241,12 @@ def _write(
 @inlined
 def _shrink(orbit: Orbit, table: Table, forces: Forces, h: float, error: float) -> None:
     """Choose a size after a rejected step, or end an orbit that can go no further."""
-    # Halve once if that should do, the error being of order 9 or more; else twice.
+    # The error is of order 9 or more, so one halving divides it by 500 at least.
     while orbit.size > abs(h) * (0.75 if error < 500 else 0.3):
         orbit.size /= 2
     if orbit.size < _SHORTEST:
         x = triple(orbit.state[0], orbit.state[1], orbit.state[2])
-        orbit.impact_body, orbit.impact_mjd = body_around(table, forces, x), orbit.t
+        orbit.impact_body, orbit.impact_mjd = _body_around(table, forces, x), orbit.t
         orbit.status = FINISHED if orbit.impact_body >= 0 else STALLED
 
 
@@ -216,7 +309,7 @@ def _step(
 
     body, until = -1, end
     if near:
-        body, fraction = first_impact(table, near, at_nodes(state, a, h)[0])
+        body, fraction = _first_impact(table, near, at_nodes(state, a, h)[0])
         if body >= 0:
             until = t + fraction * h
     if partials is not None:
@@ -237,9 +330,9 @@ def _step(
 
     orbit.t = end
     move_to_end(state, a, h)
-    # The estimate would grow at most as Mercury's part of it does, unless the next step
-    # can smooth that away too. Like the first size, this is a forecast that decides
-    # only the speed: every step is checked.
+    # Predict the error of a step twice as long. Mercury's part of it grows fastest,
+    # unless the next step smooths Mercury too. A wrong prediction only costs time,
+    # since every step is checked.
     growth = 2 * orbit.size / abs(h)
     foreseen = error * growth**13
     if smooth and (due == last or abs(due - end) > 2 * orbit.size):
@@ -280,7 +373,7 @@ def advance(
             orbit = block.orbits[i]
             if orbit.status > RUNNING or direction * orbit.t >= front:
                 continue
-            _take_up(forces, block, i)
+            _set_orbit_forces(forces, block, i)
             if orbit.status == WAITING:
                 words, series = ephemeris.planets, ephemeris.series[SUN]
                 find_sun(words, series, forces, tally, orbit.t)

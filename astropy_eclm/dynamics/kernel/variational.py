@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from ..layout import ALL, DT, MAJOR, SUN, Forces, Partials, Table
-from .forces import extra_forces, has_extra_forces
-from .gravity import gradient
+from .collocation import NARROW_ONCE, NARROW_TWICE, WEIGHTS, coasting
+from .forces import extra_forces, gradient, has_extra_forces
 from .lanes import (
     Triple,
     all_below,
@@ -28,7 +28,6 @@ from .lanes import (
     widen,
     zero_like,
 )
-from .polynomial import NARROW_ONCE, NARROW_TWICE, WEIGHTS, coasting
 
 # Steps of the central differences for the extra forces: 1.5 km, 2 mm/s, and for the
 # parameters 0.001 of the delay's day. The force is linear in the other parameters.
@@ -37,7 +36,7 @@ _DX, _DV, _DP = 1e-8, 1e-9, 1e-3
 # Below this tide, single precision gets the perturbers' gradient to 1e-11 per day^2.
 _ROUGH_TIDE = 1e-7
 
-# The relative error to which a step is iterated: that of what is left out.
+# A step is iterated to this relative error, the size of the neglected terms.
 _PRECISION = 1e-8
 
 _SUN, _OTHERS = np.array([SUN]), np.arange(1, ALL)

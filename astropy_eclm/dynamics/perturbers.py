@@ -1,14 +1,76 @@
-"""Recognising the orbits that are perturbers, and so must not attract themselves."""
+"""The perturbing bodies: their ephemerides, and which orbits are perturbers themselves.
+
+The Chebyshev records are those of DE440 and of the packaged table of asteroids. An
+orbit of a perturber must be recognised, so that it does not attract itself.
+"""
 
 import functools
 import re
 from collections.abc import Iterator
+from importlib.resources import files
+from typing import NamedTuple
 
 import numpy as np
 
-from ..planets import BODIES, body_state
+from ..constants import AU_KM
+from ..planets import BODIES, GM, SEGMENTS, SPAN_MJD, body_state, load_kernel
+from ..utils.chebyshev import chebyshev_states
 from ..utils.vectors import norm
-from .ephemeris_data import asteroid_table
+from .layout import SERIES, Ephemeris
+
+_EARTH_MOON_BARYCENTRE = 3
+
+
+class AsteroidTable(NamedTuple):
+    """The 16 massive asteroids of JPL's sb441-n16, barycentric in the ICRF."""
+
+    numbers: np.ndarray
+    gm: np.ndarray
+    # (record, body, axis, term), in au. A 17th body is the part of the Sun's
+    # acceleration in DE440, in au/d^2, that the perturbers do not explain.
+    coefficients: np.ndarray
+    length_d: float
+
+    def states(self, mjd_tdb: np.ndarray, which: int | slice = slice(-1)) -> np.ndarray:
+        """Return the states at N times: (N, 16, 6) of all, or (N, 6) of one."""
+        records = self.coefficients[:, which]
+        return chebyshev_states(records, SPAN_MJD[0], self.length_d, mjd_tdb)
+
+
+@functools.cache
+def asteroid_table() -> AsteroidTable:
+    """Read the table that scripts/make_asteroid_table.py wrote."""
+    resource = files("astropy_eclm") / "data" / "asteroids.npz"
+    with resource.open("rb") as file, np.load(file) as data:
+        whole = data["coefficients"].transpose(3, 1, 2, 0)
+        coefficients = np.ascontiguousarray(whole * data["units"][:, None, None])
+        coefficients.flags.writeable = False  # like DE440, so one evaluator serves
+        length = (SPAN_MJD[1] - SPAN_MJD[0]) / len(coefficients)
+        return AsteroidTable(data["numbers"], data["gm_au3_d2"], coefficients, length)
+
+
+@functools.cache
+def load_ephemeris() -> Ephemeris:
+    """Return all perturbers in the form that the kernel reads."""
+    words, segments = load_kernel()
+    table = asteroid_table()
+
+    def planet(target: int) -> tuple:
+        offset, terms, count, start, length = segments[target]
+        return offset + 2, 3 * terms + 2, terms, count, start, length, 1 / AU_KM
+
+    records, bodies, _, terms = table.coefficients.shape
+    common = 3 * terms * bodies, terms, records, SPAN_MJD[0], table.length_d, 1.0
+    series = [planet(SEGMENTS[body][-1]) for body in BODIES]
+    series += [(3 * terms * k, *common) for k in range(bodies)]
+    series.append(planet(_EARTH_MOON_BARYCENTRE))
+    return Ephemeris(
+        words,
+        table.coefficients.ravel(),
+        np.array(series, dtype=SERIES),
+        np.array([*GM.values(), *table.gm]),
+    )
+
 
 _ASTEROID_NUMBERS = {
     "ceres": 1,
@@ -45,9 +107,9 @@ _DESIGNATIONS = {"ceres": "a801aa", "pluto": "1930bm"}
 # its system at 24 m/s.
 _SAME_AU, _SAME_AU_D = 2e-3, 3e-5
 
-# With its name or number as well, a much rougher orbit will do. A name alone will
-# not: a user's "1" need not be Ceres. A planet always needs its name, because other
-# bodies do come that close to one, and that slowly.
+# If the name or number matches too, a much rougher orbit is accepted. A name alone is
+# not enough: a user's "1" need not be Ceres. A planet always needs its name, because
+# other bodies do come that close to one, and that slowly.
 _NAMED_AU, _NAMED_AU_D = 0.1, 5e-4
 
 # The asteroids are first sought at dates rounded to 8 days, which moves them by less
@@ -93,7 +155,7 @@ def _distinct(mjd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _asteroid_pairs(states: np.ndarray, epoch_mjd: np.ndarray) -> Iterator[_Pairs]:
-    """Yield the pairs that two coordinates do not rule out, as they do nearly all."""
+    """Yield the pairs of an orbit and a massive asteroid that are close in x and y."""
     for first in range(0, len(states), _PIECE):
         epochs = epoch_mjd[first : first + _PIECE]
         # Both ends of DE440 are multiples of the coarse step.

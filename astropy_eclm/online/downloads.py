@@ -1,30 +1,114 @@
-"""One body's orbit or observations from AstDyS, NEODyS, ESA's NEOCC or JPL."""
+"""Orbits, observations and whole catalogues, downloaded as files.
+
+They come from AstDyS, NEODyS, ESA's NEOCC, JPL and the Minor Planet Center. A download
+enters astropy's cache only after it has been read without an error.
+"""
 
 import contextlib
+import datetime as dt
 import functools
 import io
 import json
+import sys
+import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Literal
-from urllib.parse import quote
+from typing import Any, Literal, TypeVar
+from urllib.parse import quote, urlsplit
 
 from astropy import units as u
 from astropy.table import Table
 from astropy.utils import data
 
+from ..constants import DAY_S
 from ..errors import EclmWarning, InputError
 from ..io.astrometry import read_observations
 from ..io.orbit_files import read_orbits
 from ..orbits.designations import Identity, parse_name
 from ..orbits.selection import find_rows
 from ..tables.faults import FileError
-from ..utils.network import NoAnswerError, ServiceError
-from ._downloads import AbsentError, address, cached, fresh, reads_cache
-from ._service import UnknownObjectError, body_named, timeout_s
+from ..utils.network import (
+    NoAnswerError,
+    ServiceError,
+    StatusError,
+    downloaded,
+    may_be_cut,
+)
+from .service import UnknownObjectError, parse_query_name, timeout_s
 
-__all__ = ["query_observations", "query_orbit"]
+T = TypeVar("T")
+#: No reply may be larger than this; the largest catalogue has some 300 MB.
+LARGEST_REPLY = 2**31
+
+
+class AbsentError(Exception):
+    """An address has no file of the object. The message gives the evidence."""
+
+
+def _server_address(server: str | None, default: str) -> str:
+    """Return the user's mirror, or else the service's own server."""
+    server = default if server is None else str(server).rstrip("/")
+    with contextlib.suppress(ValueError):
+        if urlsplit(server).scheme in ("http", "https"):
+            return server
+    raise InputError(f"server must begin with http:// or https://, not {server!r}")
+
+
+def _reads_cache(cache: Any) -> bool:
+    """Check the argument ``cache``, and tell whether a cached file may be used."""
+    if cache not in (True, False, "update"):
+        raise InputError(f"cache must be True, False or 'update', not {cache!r}")
+    return bool(cache) and cache != "update"
+
+
+def _cached_file(url: str) -> Path | None:
+    """Return the cached file, if there is one."""
+    with warnings.catch_warnings(), contextlib.suppress(OSError, KeyError):
+        # Until the first download there is no folder, which is not an error.
+        warnings.simplefilter("ignore", data.CacheMissingWarning)
+        return Path(data.download_file(url, cache=True, sources=[]))
+    return None
+
+
+def _store_in_cache(url: str, path: Path) -> None:
+    try:
+        data.import_file_to_cache(url, str(path), replace=True)
+    except OSError as error:
+        warnings.warn(f"{url} could not be cached: {error}", EclmWarning, stacklevel=5)
+
+
+def _download(
+    url: str,
+    read: Callable[[Path], T],
+    keep: bool,
+    seconds: float,
+    progress: bool | None = False,
+) -> T:
+    """Download a file, return ``read(path)``, and cache the file if ``keep`` is set.
+
+    A reply that is not known to be whole draws a warning, and is not kept.
+    """
+    try:
+        # JPL's list of the bodies that match a name has the status 300.
+        with downloaded(url, seconds, progress, LARGEST_REPLY, (300,)) as (path, whole):
+            try:
+                result = read(path)
+            except AbsentError as error:
+                if whole:
+                    raise
+                raise ServiceError(f"{error}; {may_be_cut('it')}") from None
+            if not whole:
+                message = may_be_cut(url) + ("; it was not cached" if keep else "")
+                warnings.warn(message, EclmWarning, stacklevel=4)
+            elif keep:
+                _store_in_cache(url, path)
+    except StatusError as error:
+        if error.code in (404, 410):
+            raise AbsentError(str(error)) from None
+        raise
+    return result
+
 
 #: For each source its title, its server, and the path of a file on that.
 SOURCES = {
@@ -73,7 +157,7 @@ def _urls(
     identifier: str, source: str, suffix: str, server: str | None, key: str = "sstr"
 ) -> list[str]:
     _, default, path = SOURCES[source]
-    server = address(server, default)
+    server = _server_address(server, default)
     if source == "jpl":
         return [server + path.format(file=f"{key}={quote(identifier, safe='')}")]
     kind, file = "mpcobs" if suffix == "rwo" else "epoch", f"{identifier}.{suffix}"
@@ -81,11 +165,11 @@ def _urls(
     return [server + path.format(kind=kind, folder=x, file=file) for x in folders]
 
 
-def _wanted(name: str | int, source: str, suffix: str) -> str:
+def _check_request(name: str | int, source: str, suffix: str) -> str:
     """Check a request, and return the body's name as the source spells it."""
     if source not in SOURCES:
         raise InputError(f"unknown source {source!r}; choose from {', '.join(SOURCES)}")
-    body = body_named(name)
+    body = parse_query_name(name)
     if source == "jpl":
         if suffix == "rwo":
             raise InputError("observations come from astdys, neodys or neocc, not jpl")
@@ -106,7 +190,7 @@ def _wanted(name: str | int, source: str, suffix: str) -> str:
     return identifier
 
 
-def _unknown(
+def _unknown_object_error(
     identifier: str, source: str, what: str, evidence: str
 ) -> UnknownObjectError:
     if source == "jpl":
@@ -187,29 +271,29 @@ def _read(
     return table, content
 
 
-def _first_good(
+def _read_first_available(
     urls: list[str],
     read: Callable[[str, Path], tuple[Table, bytes]],
     cache: bool | str,
     seconds: float,
 ) -> tuple[Table, bytes]:
-    """Return what ``read`` makes of the first address that serves, cached or not."""
-    for url in urls if reads_cache(cache) else ():
+    """Read the first address that has a valid file, looking in the cache first."""
+    for url in urls if _reads_cache(cache) else ():
         # Another program may have left a bad reply there.
         with contextlib.suppress(OSError, AbsentError):
-            if path := cached(url):
+            if path := _cached_file(url):
                 return read(url, path)
 
     failures: list[Exception] = []
     for url in urls:
         try:
-            result = fresh(url, functools.partial(read, url), bool(cache), seconds)
+            result = _download(url, functools.partial(read, url), bool(cache), seconds)
         except NoAnswerError:  # the server's other addresses need not be tried
             raise
         except (AbsentError, ServiceError) as error:
             failures.append(error)
             continue
-        for outdated in urls[: len(failures)] if cache and cached(url) else ():
+        for outdated in urls[: len(failures)] if cache and _cached_file(url) else ():
             with contextlib.suppress(OSError):
                 data.clear_download_cache(outdated)
         return result
@@ -229,7 +313,7 @@ def fetch(
 ) -> tuple[Table, bytes]:
     """Return a body's table, and the file as served; ``rwo`` is its observations."""
     source, seconds = str(source).lower(), timeout_s(timeout)
-    identifier = _wanted(name, source, suffix)
+    identifier = _check_request(name, source, suffix)
     urls = _urls(identifier, source, suffix, server)
     what = "observations" if suffix == "rwo" else "orbit"
 
@@ -238,13 +322,13 @@ def fetch(
             # The list is cached too, so that the next call needs no network.
             exact = _urls(listed, source, suffix, server, key="des")
             reader = functools.partial(_read, listed, source, what)
-            return _first_good(exact, reader, cache, seconds)
+            return _read_first_available(exact, reader, cache, seconds)
         return _read(identifier, source, what, url, path)
 
     try:
-        return _first_good(urls, read, cache, seconds)
+        return _read_first_available(urls, read, cache, seconds)
     except AbsentError as error:
-        raise _unknown(identifier, source, what, str(error)) from None
+        raise _unknown_object_error(identifier, source, what, str(error)) from None
 
 
 def query_orbit(
@@ -333,3 +417,132 @@ def query_observations(
     >>> sierks = query_observations(17030)  # doctest: +REMOTE_DATA
     """
     return fetch(name, source, "rwo", cache, timeout, server)[0]
+
+
+_MPC, _ASTDYS = "https://www.minorplanetcenter.net", "https://newton.spacedys.com"
+#: For each catalogue its server, and its path on that.
+CATALOGUES = {
+    "mpcorb": (_MPC, "/iau/MPCORB/MPCORB.DAT.gz"),
+    "cometels": (_MPC, "/iau/MPCORB/CometEls.txt"),
+    "astdys": (_ASTDYS, "/~astdys2/catalogs/allnum.cat"),
+    "astdys_multi": (_ASTDYS, "/~astdys2/catalogs/ufitobs.cat"),
+    "astdys_single": (_ASTDYS, "/~astdys2/catalogs/singopp.cat"),
+}
+#: An older cached file draws a warning.
+STALE_DAYS = 30
+# Real catalogues have a few unusable rows in a million, and never shrink by half.
+_MOST_BAD, _LEAST_SIZE = 0.05, 0.5
+
+
+def _read_catalogue(path: Path, url: str) -> Table:
+    """Return a file's orbits, or raise unless it can pass for a whole catalogue."""
+    try:
+        with path.open("rb", buffering=0) as file:
+            file.name = url  # for messages
+            table = read_orbits(file, skip_bad=True)
+    except FileError as error:
+        raise ServiceError(f"the reply is not a valid catalogue: {error}") from error
+    bad = table.meta.get("skipped", [])
+    if not len(table) or len(bad) > _MOST_BAD * len(table):
+        example = f", such as {bad[0]}" if bad else ""
+        raise ServiceError(
+            f"{url} is not a valid catalogue: it has {len(table)} orbits and "
+            f"{len(bad)} bad records{example}"
+        )
+    return table
+
+
+def _check_size(path: Path, old: Path | None, url: str) -> None:
+    """Refuse a file far smaller than the cached one: the server may have cut it."""
+    if old and (size := path.stat().st_size) < _LEAST_SIZE * old.stat().st_size:
+        raise ServiceError(
+            f"{url} has only {size:,} bytes, and the cached file, which was kept, "
+            f"{old.stat().st_size:,}; if that is right, remove the old one with "
+            "astropy.utils.data.clear_download_cache(url)"
+        )
+
+
+def _record_age(table: Table, url: str, stamp: float, show: bool) -> Table:
+    days = max(time.time() - stamp, 0) / DAY_S
+    when = dt.datetime.fromtimestamp(stamp, dt.UTC).strftime("%Y-%m-%d %H:%M")
+    table.meta.update(url=url, fetched=when, age_days=round(days, 3))
+    text = f"{url} is from the cache, {days:.1f} days old (fetched {when} UTC)"
+    if days > STALE_DAYS:
+        remedy = "refresh it with cache='update' or --refresh"
+        warnings.warn(f"{text}; {remedy}", EclmWarning, stacklevel=3)
+    elif show:
+        print(text, file=sys.stderr)
+    return table
+
+
+def query_catalogue(
+    name: str = "mpcorb",
+    *,
+    cache: bool | Literal["update"] = True,
+    timeout: float | u.Quantity = 30,
+    server: str | None = None,
+    progress: bool | None = None,
+) -> Table:
+    """Download a whole catalogue of orbits, or take it from astropy's download cache.
+
+    Rows that cannot be used are left out with a warning, and listed in
+    ``meta["skipped"]``. See :ref:`fetching`.
+
+    Parameters
+    ----------
+    name : {"mpcorb", "cometels", "astdys", "astdys_multi", "astdys_single"}
+        The MPC's asteroids or comets; AstDyS's numbered asteroids, or those without
+        a number that were seen at several oppositions or at one.
+    cache, timeout, server
+        As for `query_orbit`. A broken download never replaces the cached file.
+    progress : bool, optional
+        Whether a bar shows the download; by default, in a terminal or a notebook.
+        Unless it is False, a cached file's age is printed on standard error.
+
+    Returns
+    -------
+    `~astropy.table.Table`
+        An :ref:`orbit table <orbit-table>`. Its ``meta`` has ``url``, ``fetched``
+        (UTC) and ``age_days``.
+
+    Raises
+    ------
+    ServiceError
+        If the server cannot be reached, or does not send the whole catalogue.
+
+    Warns
+    -----
+    EclmWarning
+        If the cached file is more than 30 days old.
+
+    Examples
+    --------
+    >>> comets = query_catalogue("cometels")  # doctest: +REMOTE_DATA
+    """
+    if (name := str(name).lower()) not in CATALOGUES:
+        known = ", ".join(CATALOGUES)
+        raise InputError(f"unknown catalogue {name!r}; choose from {known}")
+    default, place = CATALOGUES[name]
+    url, seconds = _server_address(server, default) + place, timeout_s(timeout)
+    use_cache, old = _reads_cache(cache), _cached_file(url) if cache else None
+    if old and use_cache:
+        # Another program may have left a bad reply there.
+        with contextlib.suppress(ServiceError):
+            return _record_age(
+                _read_catalogue(old, url),
+                url,
+                old.stat().st_mtime,
+                progress is not False,
+            )
+        old = None
+
+    def read(path: Path) -> Table:
+        table = _read_catalogue(path, url)
+        _check_size(path, old, url)
+        return table
+
+    try:
+        table = _download(url, read, bool(cache), seconds, progress)
+    except AbsentError as error:
+        raise ServiceError(str(error)) from None
+    return _record_age(table, url, time.time(), False)

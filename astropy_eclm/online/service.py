@@ -1,6 +1,5 @@
 """What the clients of all services share."""
 
-import math
 import unicodedata
 from typing import Any
 
@@ -9,13 +8,14 @@ from astropy import units as u
 from ..errors import InputError
 from ..orbits.designations import Identity, parse_name
 from ..orbits.selection import split_kind
+from ..utils.arguments import as_number
 
 
 class UnknownObjectError(InputError, LookupError):
     """An online service has no object of the name, or more than one."""
 
 
-def body_named(name: Any) -> Identity:
+def parse_query_name(name: Any) -> Identity:
     """Return the parts of a name in any spelling, in the ASCII that services take."""
     body = parse_name(name)
     if not (body.number or body.designation):
@@ -32,10 +32,4 @@ def body_named(name: Any) -> Identity:
 
 def timeout_s(timeout: Any) -> float:
     """Return a time-out, given as a quantity or in seconds."""
-    try:
-        seconds = float(u.Quantity(timeout, u.s).value)
-    except (TypeError, ValueError):
-        seconds = math.nan
-    if not 0 < seconds < 1e6:
-        raise InputError(f"timeout must be a positive time, not {timeout!r:.60}")
-    return seconds
+    return as_number(timeout, "timeout", u.s, above=0, below=1e6)

@@ -1,15 +1,17 @@
-"""Marks of time along tracks of any speed, with labels that keep clear."""
+"""Marks of time along tracks, with labels that keep clear of one another."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from astropy.time import Time
 
 from ..constants import DAY_S
-from ._common import label
+from .common import label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
 
 _MJD_ZERO = np.datetime64("1858-11-17T00:00:00")
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
@@ -18,6 +20,15 @@ _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM
 _MONTH_STEPS = 1200, 120, 60, 12, 6, 3, 1
 _MONTH_DAYS = {15: (15,), 7: (8, 22), 2: range(1, 32, 2), 1: range(1, 32)}
 _SECOND_STEPS = 43200, 21600, 10800, 3600, 1800, 600, 300, 60, 30, 10, 5, 1
+
+# The steps between the evenly spaced marks on a shadow's path.
+_ROUND_STEPS_S = np.concatenate(
+    [
+        [1, 2, 5, 10, 15, 30],
+        60 * np.array([1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720]),
+        DAY_S * np.array([1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 5000, 50000]),
+    ]
+)
 
 _SIDES = np.array([(np.cos(a), np.sin(a)) for a in np.arange(8) * np.pi / 4])
 
@@ -85,13 +96,13 @@ class Page:
         return True
 
 
-def _moment(mjd: Any) -> Any:
+def _datetime(mjd: Any) -> Any:
     return _MJD_ZERO + np.rint(np.multiply(mjd, DAY_S)).astype("timedelta64[s]")
 
 
-def _round_times(first: float, last: float) -> Iterator[tuple[float, np.ndarray]]:
-    """Yield ever less round times between two, as MJDs, after their step in days."""
-    ends = _moment([first, last]).astype("datetime64[M]")
+def _calendar_times(first: float, last: float) -> Iterator[tuple[float, np.ndarray]]:
+    """Yield each step in days and its round MJDs within a span, longest step first."""
+    ends = _datetime([first, last]).astype("datetime64[M]")
     months = np.arange(ends[0], ends[1] + 1)
     starts = (months - _MJD_ZERO) / np.timedelta64(1, "D")
     slack = 0.01 / DAY_S
@@ -109,9 +120,9 @@ def _round_times(first: float, last: float) -> Iterator[tuple[float, np.ndarray]
             yield step / DAY_S, within(counts * step / DAY_S)
 
 
-def time_text(mjd: float, first: float, last: float) -> str:
-    """Return as much of a time as tells it from the others in a span."""
-    moment = _moment(mjd).item()
+def _time_text(mjd: float, first: float, last: float) -> str:
+    """Format a time with only the fields that are needed within a span."""
+    moment = _datetime(mjd).item()
     date = f"{_MONTHS[moment.month - 1]} {moment.day}"
     date = f"{moment.year} {date}" if last - first > 300 else date
     clock = f"{moment:%H:%M:%S}".removesuffix(":00")
@@ -120,7 +131,9 @@ def time_text(mjd: float, first: float, last: float) -> str:
     return date if clock == "00:00" else f"{date} {clock}"
 
 
-def _candidates(page: Page, curve: Curve, spacing: float) -> list[tuple[int, float]]:
+def _candidate_marks(
+    page: Page, curve: Curve, spacing: float
+) -> list[tuple[int, float]]:
     """Return the ranks and times of marks: the roundest that are far enough apart."""
     points = page.points(curve.xy)
     seen = page.inside(points)
@@ -130,10 +143,10 @@ def _candidates(page: Page, curve: Curve, spacing: float) -> list[tuple[int, flo
         return []
     marks: list[tuple[int, float]] = []
     places = [-np.inf, np.inf]
-    for rank, (step, times) in enumerate(_round_times(*curve.mjd[seen][[0, -1]])):
+    for rank, (step, times) in enumerate(_calendar_times(*curve.mjd[seen][[0, -1]])):
         way = np.interp(times, curve.mjd, along)
         free = np.interp(times, curve.mjd, seen) > 0.5
-        if marks:  # a gap that only just has room is not worth a finer kind of time
+        if marks:  # skip a step so short that its marks would crowd together
             before, after = (
                 np.interp(times + k * step, curve.mjd, along) for k in (-1, 1)
             )
@@ -160,13 +173,13 @@ def mark_tracks(page: Page, curves: list[Curve]) -> None:
     marks = sorted(
         (rank, k, mjd)
         for k, curve in enumerate(curves)
-        for rank, mjd in _candidates(page, curve, spacing)
+        for rank, mjd in _candidate_marks(page, curve, spacing)
     )
     for _, k, mjd in marks:
         times, xy, color = curves[k]
         known = ~np.isnan(xy[:, 0])
         point = np.array([np.interp(mjd, times, part) for part in xy.T])
-        text = time_text(mjd, *times[known][[0, -1]])
+        text = _time_text(mjd, *times[known][[0, -1]])
         if page.is_free(point) and page.write(text, point, color=color, gid="time"):
             page.ax.plot(
                 *point, "o", color=color, ms=4.5, mec="white", mew=0.5, zorder=5
@@ -180,3 +193,53 @@ def mark_tracks(page: Page, curves: list[Curve]) -> None:
             head = np.array([0, -2 + 0.8j, -2 - 0.8j, 0]) * complex(dx, dy)
             marker = np.column_stack([head.real, head.imag])
             page.ax.plot(*curve.xy[-1], marker=marker, ms=15, mew=0, color=curve.color)
+
+
+def round_times(first: float, last: float, most: int) -> tuple[np.ndarray, list[str]]:
+    """Return up to ``most`` evenly spaced round MJDs in a span, and their labels."""
+    step_s = _ROUND_STEPS_S[np.argmax((last - first) * DAY_S < most * _ROUND_STEPS_S)]
+    counts = np.arange(
+        np.ceil(first * DAY_S / step_s - 1e-6),
+        np.floor(last * DAY_S / step_s + 1e-6) + 1,
+    )
+    mjd = counts * step_s / DAY_S
+    if step_s >= DAY_S:
+        part = slice(0, 10)
+    else:
+        part = slice(5 if last - first > 0.9 else 11, 16 if step_s >= 60 else 19)
+    # The scale is only a calendar here, and TAI has no leap seconds to warn of.
+    dates = Time(mjd, format="mjd", scale="tai", precision=0).iso if mjd.size else []
+    return mjd, [date[part] for date in dates]
+
+
+def mark_times(
+    ax: "Axes", mjd: np.ndarray, xy: np.ndarray, *, most: int, color: Any
+) -> None:
+    """Put labelled dots on the visible part of a track, at even steps of time."""
+    ax.apply_aspect()
+    page = ax.transData.transform
+    dense = np.linspace(mjd[0], mjd[-1], 20000)
+
+    def at(times: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.interp(times, mjd, part) for part in xy.T])
+
+    def inside(points: np.ndarray) -> np.ndarray:
+        place = ax.transAxes.inverted().transform(page(points))
+        return np.abs(place - 0.5).max(axis=1) <= 0.5
+
+    if (seen := dense[inside(at(dense))]).size < 2:
+        return
+    times, texts = round_times(seen[0], seen[-1], most)
+    points, nudge = at(times), (seen[-1] - seen[0]) / 1000
+    ahead = page(at(times + nudge)) - page(at(times - nudge))
+    ax.plot(*points.T, "o", color=color, markersize=4, mec="white", mew=0.5, zorder=5)
+    taken: list[np.ndarray] = []
+    for text, point, (dx, dy) in zip(texts, points, ahead, strict=True):
+        inches = page(point) / ax.figure.dpi
+        room = 0.075 * len(text), 0.16
+        if any((np.abs(inches - other) < room).all() for other in taken):
+            continue
+        taken.append(inches)
+        angle = np.arctan2(dy, dx) % np.pi + np.pi / 2
+        side = np.sign(np.sin(angle)) or 1.0  # above the track
+        label(ax, text, point, side * np.array([np.cos(angle), np.sin(angle)]))

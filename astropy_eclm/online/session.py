@@ -30,6 +30,7 @@ class Adapter(HTTPAdapter):
         super().close()
 
     def send(self, request: Any, *args: Any, **options: Any) -> Any:
+        """Send a request, and raise an error for a reply that is not OK."""
         options["timeout"] = self.seconds
 
         def once() -> Any:
