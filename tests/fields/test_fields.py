@@ -227,7 +227,7 @@ def test_orbits_without_a_covariance_are_named(sierks, place):
         ({"radius": -1 * u.deg}, "not negative"),
         ({"radius": [1, 2] * u.deg, "time": ["2025-01-01"] * 3}, "shapes"),
         ({"magnitude_limit": np.nan}, "one number"),
-        ({"sigma": -1}, "not negative"),
+        ({"sigma": -1}, "at least 0"),
         ({"sigma": 3, "covariance": False}, "needs the error ellipses"),
     ],
 )
