@@ -12,8 +12,8 @@ from propagation import best
 
 import astropy_eclm as eclm
 from astropy_eclm.dynamics import Particles, get_model, integrate
+from astropy_eclm.io.sites import sites_of
 from astropy_eclm.observers.light_time import Integrated, look
-from astropy_eclm.observers.sites import sites_of
 from astropy_eclm.observers.viewpoint import Viewpoint
 from astropy_eclm.orbits import unpack
 from astropy_eclm.planning.visibility import visibility

@@ -19,7 +19,7 @@ LETTERS = "ABCDEFGHJKLMNOPQRSTUVWXY"
 
 def names(k, numbered, named):
     """Packed and readable names."""
-    from astropy_eclm.orbits.packing import packed_form
+    from astropy_eclm.orbits.designations import packed_form
 
     designation = f"{1995 + k % 31} {LETTERS[k % 24]}{LETTERS[k % 23]}{k % 601 + 1}"
     if not numbered:

@@ -12,10 +12,9 @@ CAR   x, y, z, vx, vy, vz
 ====  ==========================================================================
 """
 
-from .conversions import CODES, convert, element_code
-from .kepler import solve_kepler
+from .conic import solve_kepler
+from .conversions import CODES, convert, element_code, invalid
 from .partials import jacobian, state_partials
-from .validity import invalid
 
 __all__ = [
     "CODES",

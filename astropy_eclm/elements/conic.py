@@ -1,15 +1,24 @@
 """A conic with a place on it: the form through which all elements are converted.
 
-The way from elements to a state also takes complex numbers, which gives exact
-derivatives by the complex-step method. Branches look at real parts only.
+Kepler's equation comes first. The way from elements to a state also takes complex
+numbers, which gives exact derivatives by the complex-step method. Branches look at real
+parts only.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..constants import GM_SUN_OEF as GM
-from .kepler import cos_sin, eccentric_anomaly, solve_kepler, stumpff
+from ..errors import InputError
+
+_TWO_PI_ROUNDING = 2.4492935982947064e-16  # 2 pi less its nearest float
+_SERIES_LIMIT = 12.0
+_SERIES = {
+    n: [(-1) ** k / math.factorial(n + 2 * k) for k in range(15)] for n in (2, 3)
+}
 
 DEGREE = np.pi / 180
 
@@ -19,6 +28,117 @@ _CIRCULAR = 2e-15
 # Below this eccentricity, as for nearly all of a catalogue, the textbook's formulae
 # lose less than a digit, and take half the time of the universal ones.
 _ROUND = 0.8
+
+
+def _stumpff(n: int, z: np.ndarray) -> np.ndarray:
+    """Return Stumpff's function c2 or c3, for z up to a little over pi squared."""
+    result = np.full_like(z, _SERIES[n][-1])
+    for coefficient in _SERIES[n][-2::-1]:
+        result *= z
+        result += coefficient
+    far = z.real < -_SERIES_LIMIT
+    if far.any():
+        h = np.sqrt(-z[far])
+        result[far] = (np.cosh(h) - 1 if n == 2 else np.sinh(h) - h) / h**n
+    return result
+
+
+def cos_sin(angle_rad: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return both from one tangent, which costs half as much."""
+    half = np.tan(angle_rad / 2)
+    scale = 2 / (1 + half * half)
+    return scale - 1, scale * half
+
+
+def cubic_root(p: np.ndarray, q: np.ndarray) -> np.ndarray:
+    """Return the one real root of x^3 + 3 p x = 2 q, without cancellation."""
+    w = np.cbrt(np.abs(q) + np.sqrt(q * q + p * p * p)) ** 2
+    return 2 * q / (w + p + p * p / w)
+
+
+def _eccentric_anomaly(
+    mean: np.ndarray, e: np.ndarray, series: bool = True
+) -> np.ndarray:
+    """Solve for an ellipse. Without the ``series``, errors grow as 1 / (1 - e)."""
+    count = np.rint(mean / (2 * np.pi))
+    turns = 2 * np.pi * count
+    mean = (mean - turns) - count * _TWO_PI_ROUNDING
+    # The starter of Markley (1995, Celest. Mech. 63, 101) is within 5e-4 everywhere,
+    # so his one correction of fifth order reaches the rounding error.
+    alpha = np.pi * (3 * np.pi + 1.6 * (np.pi - np.abs(mean)) / (1 + e))
+    alpha /= np.pi**2 - 6
+    d = 3 * (1 - e) + alpha * e
+    p = 2 * alpha * d * (1 - e) - mean * mean
+    q = (3 * alpha * d * (d - 1 + e) + mean * mean) * mean
+    anomaly = (cubic_root(p, q) + mean) / d
+    if series:
+        z = anomaly * anomaly
+        excess, versine = anomaly * z * _stumpff(3, z), z * _stumpff(2, z)
+    else:
+        cos, sin = cos_sin(anomaly)
+        excess, versine = anomaly - sin, 1 - cos
+    residual = (1 - e) * anomaly + e * excess - mean
+    slope = (1 - e) + e * versine
+    second, third = e * (anomaly - excess) / 2, (1 - slope) / 6
+    step = -residual / (slope - residual * second / slope)
+    step = -residual / (slope + step * (second + step * third))
+    anomaly -= residual / (
+        slope + step * (second + step * (third - step * second / 12))
+    )
+    return anomaly + turns
+
+
+def _hyperbolic_anomaly(mean: np.ndarray, e: np.ndarray) -> np.ndarray:
+    size = np.abs(mean)
+    # Both starters lie above the root of a convex function, so Newton cannot fail.
+    anomaly = cubic_root(2 * (e - 1) / e, 3 * size / e)
+    anomaly = np.minimum(anomaly, np.arcsinh((size + anomaly) / e))
+    for _ in range(7):
+        z = anomaly * anomaly
+        residual = (e - 1) * anomaly + e * anomaly * z * _stumpff(3, -z) - size
+        anomaly -= residual / ((e - 1) + e * z * _stumpff(2, -z))
+    return np.copysign(anomaly, mean)
+
+
+def _parabolic_anomaly(mean: np.ndarray, e: np.ndarray) -> np.ndarray:
+    return cubic_root(e, 1.5 * mean)
+
+
+def solve_kepler(mean_anomaly_rad: ArrayLike, e: ArrayLike) -> np.ndarray:
+    """Solve Kepler's equation for any eccentricity, to 1e-14 or better.
+
+    Parameters
+    ----------
+    mean_anomaly_rad, e : array-like
+        The mean anomaly M and the eccentricity; they broadcast.
+
+    Returns
+    -------
+    numpy.ndarray
+        E with ``E - e sin E = M`` for an ellipse, H with ``e sinh H - H = M`` for
+        a hyperbola, and D with ``D + D**3 / 3 = M`` for a parabola.
+
+    Examples
+    --------
+    >>> from astropy_eclm.elements import solve_kepler
+    >>> solve_kepler(1.0, [0.0, 0.5, 2.0]).round(8)
+    array([1.        , 1.49870113, 0.8140968 ])
+    """
+    mean, e = np.broadcast_arrays(
+        np.asarray(mean_anomaly_rad, dtype=float), np.asarray(e, dtype=float)
+    )
+    if np.any(e < 0):
+        raise InputError("the eccentricity is negative")
+    if np.all(e < 1):
+        return _eccentric_anomaly(mean.ravel(), e.ravel()).reshape(e.shape)
+    anomaly = np.full(e.shape, np.nan)
+    for rows, solver in (
+        (e < 1, _eccentric_anomaly),
+        (e == 1, _parabolic_anomaly),
+        (e > 1, _hyperbolic_anomaly),
+    ):
+        anomaly[rows] = solver(mean[rows], e[rows])
+    return anomaly
 
 
 class Conic(NamedTuple):
@@ -47,7 +167,7 @@ def _universal_anomaly(q: np.ndarray, e: np.ndarray, elapsed: np.ndarray) -> np.
 
 
 def _elapsed(q: np.ndarray, e: np.ndarray, s: np.ndarray) -> np.ndarray:
-    return s * (q + GM * e * s * s * stumpff(3, GM * (1 - e) / q * s * s))
+    return s * (q + GM * e * s * s * _stumpff(3, GM * (1 - e) / q * s * s))
 
 
 def _plane(conic: Conic) -> tuple[np.ndarray, ...]:
@@ -58,7 +178,7 @@ def _plane(conic: Conic) -> tuple[np.ndarray, ...]:
         return _universal_plane(q, e, elapsed)
     a = q / (1 - e)
     speed, flattening = np.sqrt(GM / a), np.sqrt(1 - e * e)
-    cos, sin = cos_sin(eccentric_anomaly(elapsed * speed / a, e, series=False))
+    cos, sin = cos_sin(_eccentric_anomaly(elapsed * speed / a, e, series=False))
     speed /= 1 - e * cos
     plane = a * (cos - e), a * flattening * sin, -speed * sin, speed * flattening * cos
     if other.any():
@@ -77,11 +197,11 @@ def _universal_plane(
     beta = GM * (1 - e) / q
     s = _universal_anomaly(q.real, e.real, elapsed.real)
     if np.iscomplexobj(elapsed):  # one Newton step supplies the imaginary part
-        radius = q + GM * e * s * s * stumpff(2, beta * s * s)
+        radius = q + GM * e * s * s * _stumpff(2, beta * s * s)
         s = s - (_elapsed(q, e, s) - elapsed) / radius
     z = beta * s * s
-    g1 = s * (1 - z * stumpff(3, z))
-    g2 = s * s * stumpff(2, z)
+    g1 = s * (1 - z * _stumpff(3, z))
+    g2 = s * s * _stumpff(2, z)
     radius = q + GM * e * g2
     momentum = np.sqrt(GM * q * (1 + e))
     return (

@@ -15,9 +15,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..constants import GM_SUN_OEF as GM
-from .conic import DEGREE, to_state
+from .conic import DEGREE, cos_sin, to_state
 from .conversions import convert, element_code, prepare, to_conic
-from .kepler import cos_sin
 
 _PIECE = 4096  # rows whose intermediate arrays stay in the cache
 

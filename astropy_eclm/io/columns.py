@@ -1,10 +1,12 @@
 """Columns of text as arrays, for catalogues too long to read line by line.
 
 This needs no compiling, so the first read of a process is as quick as the next. It
-is quickest on some 20,000 rows at a time.
+is quickest on some 20,000 rows at a time; `joined` and `gathered` put such parts of a
+file together.
 """
 
 import functools
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any
 
@@ -15,6 +17,10 @@ BLANK, NEWLINE, _ZERO, _POINT = b" \n0."
 #: The widest column of numbers, and the largest power of ten that is done in bulk.
 WIDEST, LARGEST_POWER = 255, 200
 _MOST_DIGITS = 18  # more might overflow 64 bits
+
+#: Arrays of equal length by their names. The parts of a file also have ``line``.
+NamedArrays = dict[str, np.ndarray]
+_MOST_EXPECTED = 2_000_000  # rows for which room is made on the word of a file's size
 
 
 def transposed(rows: np.ndarray, width: int | None = None) -> np.ndarray:
@@ -75,6 +81,29 @@ def strings(rows: np.ndarray) -> np.ndarray:
     """Return rows of ASCII as text, less the blanks at their ends."""
     codes = rows.astype(np.uint32, order="C")
     return np.char.strip(codes.view(f"U{rows.shape[1]}")[:, 0])
+
+
+def trimmed(chars: np.ndarray) -> np.ndarray:
+    """Return bytes of shape (width, N) as byte strings, less the blanks at the ends."""
+    filled = chars > BLANK
+    used = np.flatnonzero(filled.any(axis=1))
+    if not used.size:
+        return np.zeros(chars.shape[1], "S1")
+    chars, filled = (x[used[0] : used[-1] + 1] for x in (chars, filled))
+    for k in reversed(range(len(chars) - 1)):
+        filled[k] |= filled[k + 1]
+    chars = chars * filled
+    for _ in chars:
+        if not (late := (chars[0] <= BLANK) & (chars[0] > 0)).any():
+            break
+        chars[:-1] += (chars[1:] - chars[:-1]) * late
+        chars[-1] *= ~late
+    return np.ascontiguousarray(chars.T).view(f"S{len(chars)}")[:, 0]
+
+
+def widened(words: np.ndarray) -> np.ndarray:
+    """Return ASCII byte strings as strings, many times faster than ``astype``."""
+    return words.view(np.uint8).astype(np.uint32).view(f"U{words.itemsize}")
 
 
 @functools.cache
@@ -258,3 +287,45 @@ def parse_numbers(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if np.isinf(values[k]):
             values[k], bad[k] = np.nan, True
     return values, bad
+
+
+def joined(parts: list[NamedArrays], key: str) -> np.ndarray:
+    """Take a column out of all parts, with blanks for those that lack it."""
+    present = [part[key] for part in parts if key in part]
+    shape = max(values.shape[1:] for values in present)
+    blank = {"U": "", "S": b""}.get(present[0].dtype.kind, np.nan)
+    blocks = []
+    for part in parts:
+        values = part.pop(key, None)
+        if values is None:
+            values = np.full((len(part["line"]), *shape), blank)
+        elif values.shape[1:] != shape:
+            lacking = np.isnan(values[:, 0, 0])
+            values = np.pad(values, [(0, 0), *[(0, shape[0] - values.shape[1])] * 2])
+            values[lacking] = np.nan
+        blocks.append(values)
+    return np.concatenate(blocks) if blocks[1:] else np.ascontiguousarray(blocks[0])
+
+
+def gathered(parts: Iterable[NamedArrays], expected: int) -> list[NamedArrays]:
+    """Return a list of at most one part, with the rows of parts that have equal keys.
+
+    Each part is copied as it comes into arrays for the ``expected`` rows, which grow
+    if need be. That takes half the fresh memory of `joined`, which is slow to get.
+    """
+    store: NamedArrays = {}
+    count, room = 0, min(expected, _MOST_EXPECTED)
+    for part in parts:
+        end = count + len(part["line"])
+        room = room if end <= room else max(end, 2 * room)
+        for key, values in part.items():
+            old = store.setdefault(key, values[:0])
+            kind = np.promote_types(old.dtype, values.dtype)
+            if len(old) < room or kind != old.dtype:
+                store[key] = np.zeros((room, *values.shape[1:]), kind)
+                store[key][:count] = old[:count]
+            # Zeros cost nothing while they are not touched.
+            if values.dtype != "U1" or values.view(np.uint32).any():
+                store[key][count:end] = values
+        count = end
+    return [{key: values[:count] for key, values in store.items()}] if store else []

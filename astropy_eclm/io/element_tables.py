@@ -13,7 +13,6 @@ from astropy.table import Table
 from ..constants import GAUSS_K, GM_SUN_OEF
 from ..errors import InputError
 from ..orbits import NONGRAV_COLUMNS, UNITS, unpack
-from ..orbits.dates import checked_scale
 from ..orbits.doubts import doubt_states, doubt_units, doubt_values
 from ..tables import cells
 from ..tables.containers import Sheet, sheets_in
@@ -23,6 +22,7 @@ from ..tables.reader import TIME_SCALE, Rows, read_rows, times_of
 from ..tables.schema import Field, Meaning, Schema, label_key
 from ..tables.source import Source
 from ..times import as_time, names_scale
+from ..times.scales import checked_scale
 from ..utils.patterns import regex
 from .formats import Format
 from .orbit_rows import ELEMENTS, FARTHEST_MJD, lacking, orbits_of
@@ -70,29 +70,25 @@ _PLANES = {
     "mean_ecliptic_and_equinox ecliptic_iau76",
     "icrf": "icrf equatorial equator equ equm eme fk5 earth mean_equator",
 }
-_OF_J2000 = (
-    "{}",
-    "{}2000",
-    "{}j2000",
-    "{}j2000.0",
-    "{}ofj2000",
-    "{}ofj2000.0",
-    "j2000{}",
-)
-_WITH_ORIGIN = {
-    "{}": "",
-    "heliocentric{}": "sun",
-    "helio{}": "sun",
-    "{}heliocentric": "sun",
-}
-_WITH_ORIGIN |= {"barycentric{}": "ssb", "{}barycentric": "ssb"}
-#: What each label of a frame says: its plane, and its origin if it names one.
-FRAME_LABELS = {
-    label_key(placed.format(pattern.format(word))): f"{plane} {origin}".strip()
-    for plane, words in _PLANES.items()
-    for word, pattern in itertools.product(words.split(), _OF_J2000)
-    for placed, origin in _WITH_ORIGIN.items()
-}
+
+
+def _frame_labels() -> dict[str, str]:
+    """Return what each label of a frame says: its plane, then any origin."""
+    epochs = "", "2000", "j2000", "j2000.0", "ofj2000", "ofj2000.0"
+    labels = {}
+    for plane, words in _PLANES.items():
+        for word in words.split():
+            for name in *(word + epoch for epoch in epochs), f"j2000{word}":
+                labels[name] = plane
+                for label in "helio{}", "heliocentric{}", "{}heliocentric":
+                    labels[label.format(name)] = f"{plane} sun"
+                for label in "barycentric{}", "{}barycentric":
+                    labels[label.format(name)] = f"{plane} ssb"
+    return {label_key(label): meaning for label, meaning in labels.items()}
+
+
+FRAME_LABELS = _frame_labels()
+# ICRS does not settle the origin, nor J2000 the plane; the user is asked about these.
 FRAME_LABELS |= {"hcrs": "icrf sun", "icrs": "icrs"}
 FRAME_LABELS |= dict.fromkeys(("j2000", "j20000", "2000"), "j2000")
 ORIGIN_LABELS = {label_key(x): key for key, v in _ORIGINS.items() for x in v.split()}
@@ -150,8 +146,8 @@ _ASK_SCALE = (
     "head the column as in 'epoch (TT)', or give time_scale='tt', 'tdb' or 'utc' "
     "(--file-scale on the command line). The MPC uses TT, and JPL TDB"
 )
-_SAY_FRAME = "frame='ecliptic' or 'icrf' (--file-frame on the command line)"
-_SAY_ORIGIN = "origin='sun' or 'ssb' (--file-origin on the command line)"
+_FRAME_ADVICE = "frame='ecliptic' or 'icrf' (--file-frame on the command line)"
+_ORIGIN_ADVICE = "origin='sun' or 'ssb' (--file-origin on the command line)"
 
 # OrbFit's comments, JSON and XML may name the elements too.
 _OTHER_FORMAT = regex(r"^\s*[![{<]|\0")
@@ -165,7 +161,7 @@ def _has_elements(keys: set[str]) -> bool:
     )
 
 
-def _by_case(found: list[Meaning]) -> list[Meaning]:
+def _settled_by_case(found: list[Meaning]) -> list[Meaning]:
     """Tell Omega from omega, and Q from q."""
 
     def is_capital(meaning: Meaning) -> bool:
@@ -195,7 +191,7 @@ def element_schema(**changes: Field) -> Schema:
         hint=r"(?i)(?<![a-z\d.])(ec?(?![a-z\d])|ecc|v.?x|x.?dot|dx.?dt|eq.?h)",
         idle=r"\b(of|the|per|j2000)\b(?<!arg per)(?<!argper)",
         time="epoch",
-        settle=_by_case,
+        settle=_settled_by_case,
     )
 
 
@@ -219,7 +215,8 @@ def heading_of(head: str) -> Heading | None:
 
 def _fill_epochs(rows: Rows, epoch: Any, scale: str | None, faults: Faults) -> None:
     """Give an epoch to the rows that have none."""
-    dates = rows.values.setdefault("epoch", np.full(len(rows), _date(cells.NO_DATE)))
+    no_date = np.array(cells.NO_DATE, cells.DATE)
+    dates = rows.values.setdefault("epoch", np.full(len(rows), no_date))
     if not (blank := np.isnan(dates["jd1"])).any():
         faults.note(None, "it has its own epochs; the one given is not used")
     if isinstance(epoch, str) and epoch.lower() == "perihelion":
@@ -242,10 +239,6 @@ def _fill_epochs(rows: Rows, epoch: Any, scale: str | None, faults: Faults) -> N
         if blank.any() and "epoch" in name.lower():
             cause = f"the column {name!r} is not understood, so the given epoch is used"
             faults.note(rows.sheet.heading_line, cause)
-
-
-def _date(parts: tuple[float, float, str]) -> np.ndarray:
-    return np.array(parts, cells.DATE)
 
 
 def _in_one_scale(rows: Rows, given: str | None, faults: Faults) -> str:
@@ -297,7 +290,9 @@ def _format_labels(rows: Rows, faults: Faults) -> np.ndarray | None:
     return np.array(labels, dtype=str)[index]
 
 
-def _option(value: str | None, name: str, labels: dict[str, str], advice: str) -> str:
+def _option_label(
+    value: str | None, name: str, labels: dict[str, str], advice: str
+) -> str:
     if value is not None and labels.get(label_key(str(value)), "j2000") == "j2000":
         raise InputError(
             f"{name}={value!r} is not known, or is ambiguous; use {advice}"
@@ -305,13 +300,15 @@ def _option(value: str | None, name: str, labels: dict[str, str], advice: str) -
     return "" if value is None else labels[label_key(str(value))]
 
 
-def _planes_and_origins(
+def _frame_statements(
     rows: Rows, frame: str | None, origin: str | None, faults: Faults
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the plane and the origin of each row; empty where nothing says."""
+) -> dict[str, Any]:
+    """Return the labels of frames and origins, by the option or column they are in."""
     said = {
-        f"frame={frame!r}": _option(frame, "frame", FRAME_LABELS, _SAY_FRAME),
-        f"origin={origin!r}": _option(origin, "origin", ORIGIN_LABELS, _SAY_ORIGIN),
+        f"frame={frame!r}": _option_label(frame, "frame", FRAME_LABELS, _FRAME_ADVICE),
+        f"origin={origin!r}": _option_label(
+            origin, "origin", ORIGIN_LABELS, _ORIGIN_ADVICE
+        ),
     }
     statements: dict[str, Any] = {key: [label] for key, label in said.items() if label}
     for key in "frame", "plane", "equinox", "origin":
@@ -326,35 +323,55 @@ def _planes_and_origins(
     ):
         statements[f"column {rows.meanings['format'].heading!r}"] = kinds
 
-    def rows_with(labels: Any, words: Sequence[str]) -> np.ndarray:
-        distinct = [x for x in np.unique(labels).tolist() if set(x.split()) & {*words}]
-        return np.broadcast_to(np.isin(labels, distinct), len(rows))
+    return statements
 
-    def decide(choices: dict[str, tuple[str, ...]]) -> np.ndarray:
-        chosen, sources = np.full(len(rows), "", "U8"), np.full(len(rows), "", object)
-        for (source, labels), choice in itertools.product(statements.items(), choices):
-            named = rows_with(labels, choices[choice])
+
+def _rows_with(labels: Any, words: Sequence[str], size: int) -> np.ndarray:
+    """Tell which rows have a label with one of some words."""
+    distinct = [x for x in np.unique(labels).tolist() if set(x.split()) & set(words)]
+    return np.broadcast_to(np.isin(labels, distinct), size)
+
+
+def _agreed(
+    statements: dict[str, Any],
+    choices: dict[str, tuple[str, ...]],
+    rows: Rows,
+    faults: Faults,
+) -> np.ndarray:
+    """Return the choice that each row's labels name, which must not disagree."""
+    chosen, sources = np.full(len(rows), "", "U8"), np.full(len(rows), "", object)
+    for source, labels in statements.items():
+        for choice, words in choices.items():
+            named = _rows_with(labels, words, len(rows))
             if (differs := named & (chosen != "") & (chosen != choice)).any():
                 k = np.argmax(differs)
                 cause = f"{sources[k]} says {chosen[k]}, but {source} says {choice}"
                 raise faults.error(rows.lines[k], cause)
             chosen[named], sources[named] = choice, source
-        return chosen
+    return chosen
 
-    planes = decide({"ecliptic": ("ecliptic",), "icrf": ("icrf", "icrs")})
-    origins = decide({key: (key,) for key in _ORIGINS})
+
+def _planes_and_origins(
+    rows: Rows, frame: str | None, origin: str | None, faults: Faults
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the plane and the origin of each row; empty where nothing says."""
+    statements = _frame_statements(rows, frame, origin, faults)
+    plane_words = {"ecliptic": ("ecliptic",), "icrf": ("icrf", "icrs")}
+    planes = _agreed(statements, plane_words, rows, faults)
+    origins = _agreed(statements, {key: (key,) for key in _ORIGINS}, rows, faults)
     questions = (
-        ("j2000", planes, "can mean the equator or the ecliptic", _SAY_FRAME),
+        ("j2000", planes, "can mean the equator or the ecliptic", _FRAME_ADVICE),
         (
             "icrs",
             origins,
             "is barycentric, but is often used for its axes",
-            _SAY_ORIGIN,
+            _ORIGIN_ADVICE,
         ),
     )
     for (source, labels), question in itertools.product(statements.items(), questions):
         label, answers, doubt, advice = question
-        if (unsure := rows_with(labels, [label]) & (answers == "")).any():
+        unsure = _rows_with(labels, [label], len(rows)) & (answers == "")
+        if unsure.any():
             cause = f"{label.upper()} in {source} {doubt}; say which with {advice}"
             raise faults.error(rows.lines[unsure][0], cause)
     return planes, origins
@@ -386,7 +403,7 @@ def _contradictions(rows: Rows, faults: Faults) -> list[tuple[np.ndarray, str]]:
     return checks
 
 
-def _carried(rows: Rows, faults: Faults) -> dict[str, Any]:
+def _other_columns(rows: Rows, faults: Faults) -> dict[str, Any]:
     """Return the other columns, under names that mean nothing else in our table."""
     for name in rows.dropped:
         faults.note(rows.sheet.heading_line, f"{name!r:.40} is too large to be kept")
@@ -430,14 +447,14 @@ def orbits_of_rows(
         cause += "so with 'ecliptic' in a column 'frame'"
         faults.note(rows.sheet.heading_line, cause)
     elif ((planes == "icrf") & (origins == "")).any():
-        cause = f"the origin is taken to be the Sun; say so with {_SAY_ORIGIN}"
+        cause = f"the origin is taken to be the Sun; say so with {_ORIGIN_ADVICE}"
         faults.note(rows.sheet.heading_line, cause)
     if epoch is not None:
         _fill_epochs(rows, epoch, scale, faults)
     scale = _in_one_scale(rows, scale, faults)
     with np.errstate(all="ignore"):
         checks = _contradictions(rows, faults)
-    columns = rows.values | _carried(rows, faults)
+    columns = rows.values | _other_columns(rows, faults)
     given = columns.pop("name", np.full(len(rows), "")).tolist()
     names = np.array([x or f"orbit{k}" for k, x in enumerate(given)], dtype=str)
     mjd = columns.pop("epoch")

@@ -25,8 +25,7 @@ from ..tables.faults import Faults, Losses, OrbitFileError, OrbitFileWarning, re
 from ..tables.source import Source, opened
 from ..utils.patterns import regex
 from . import element_tables, jpl, mpc, oef, queried, saved_tables
-from .connect import register_formats
-from .formats import Format, by_content, by_name, by_suffix
+from .formats import Format, by_content, by_name, by_suffix, register_formats
 
 
 def _read_table(

@@ -1,6 +1,6 @@
-"""From whatever elements each row has to an orbit table."""
+"""The rows of orbit files: reading any elements, and checks before writing."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,20 @@ from astropy.time import Time
 from ..constants import GM_SUN_OEF
 from ..elements import invalid
 from ..orbits import ELEMENT_COLUMNS, build_orbits
+from ..orbits.columns import (
+    FIT_COLUMNS,
+    as_table,
+    failed_fits,
+    nongrav_faults,
+    row_error,
+)
 from ..orbits.mixed import elements_of, groups, states_of
 from ..planets import GM_SOLAR_SYSTEM, SPAN_MJD, body_state
 from ..rotation import icrf_to_ecliptic
-from ..tables.faults import Check, Faults
+from ..tables.arrays import text
+from ..tables.faults import Check, Faults, Losses
 from ..times import mjd_tdb, mjd_tt
-from .usable import usable_rows
+from .columns import NamedArrays
 
 #: From this eccentricity on, a and the mean anomaly lose digits that q keeps.
 _NEAR_PARABOLIC = 0.98
@@ -24,10 +32,8 @@ FARTHEST_MJD = 2e6
 #: The columns that follow from the state.
 ELEMENTS = {*sum(ELEMENT_COLUMNS.values(), ()), "aphelion", "varpi"}
 
-Columns = dict[str, np.ndarray]
 
-
-def _completed(given: Columns) -> Columns:
+def _completed(given: NamedArrays) -> NamedArrays:
     """Add the elements that follow from others by a sum or a product."""
     found = dict(given)
 
@@ -57,16 +63,16 @@ def lacking(keys: Any) -> list[str]:
     return min(gaps.values(), key=len)
 
 
-def _chosen(found: Columns, size: int) -> tuple[np.ndarray, np.ndarray]:
+def _chosen(found: NamedArrays, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's set and elements: a whole set, or else the fullest."""
-    blank = np.full(size, np.nan)
     codes, elements = np.full(size, "KEP"), np.full((size, 6), np.nan)
     best = np.full(size, -np.inf)
     for code in "KEP", "COM", "COT", "EQU", "CAR":
         if set(ELEMENT_COLUMNS[code]) <= set(found):
             values = np.column_stack([found[k] for k in ELEMENT_COLUMNS[code]])
             merit = 1.0 * np.count_nonzero(~np.isnan(values), axis=1)
-            merit -= 0.5 * (code == "KEP") * (found.get("e", blank) >= _NEAR_PARABOLIC)
+            if code == "KEP":
+                merit[found["e"] >= _NEAR_PARABOLIC] -= 0.5
             rows = merit > best
             codes[rows], elements[rows], best[rows] = code, values[rows], merit[rows]
     return codes, elements
@@ -138,7 +144,7 @@ def orbits_of(
     lines: np.ndarray,
     mjd: np.ndarray,
     scale: str,
-    columns: Columns,
+    columns: NamedArrays,
     faults: Faults,
     gm: float = GM_SUN_OEF,
     checks: Sequence[Check] = (),
@@ -199,3 +205,57 @@ def no_orbits() -> Table:
     """Return the table of a file whose one record was left out."""
     epoch = Time([], format="mjd", scale="tdb")
     return build_orbits(np.array([], dtype=str), epoch, "COM", np.empty((0, 6)))
+
+
+def usable_rows(
+    faults: Faults,
+    checks: Iterable[Check],
+    lines: Any,
+    names: Any,
+    epoch_mjd: np.ndarray,
+    columns: Mapping[str, Any],
+) -> Any:
+    """Reject the rows that fail a check, and return the index of the rows kept.
+
+    An orbit that can be read but not propagated would stop `propagate` for a whole
+    catalogue. With ``skip_bad`` it is left out like any bad record. Otherwise it stays,
+    since its elements are sound, and draws a warning.
+
+    ``columns`` has any non-gravitational terms, as arrays that are NaN where unknown.
+    """
+    outside = (epoch_mjd < SPAN_MJD[0]) | (epoch_mjd > SPAN_MJD[1])
+    cause = "the epoch is outside 1550 to 2650, the span of DE440"
+    obstacles = [(outside, cause), *nongrav_faults(columns)]
+    if faults.skip_bad:
+        return faults.reject_rows([*checks, *obstacles], lines, names)
+    kept = faults.reject_rows(checks, lines, names)
+    for rows, cause in obstacles:
+        faults.note_rows(
+            rows,
+            lines,
+            names,
+            f"{cause}, so the orbit cannot be propagated; skip_bad=True (--skip-bad) "
+            "leaves such rows out",
+        )
+    return kept
+
+
+def table_to_write(orbits: Any) -> Table:
+    """Return a table or a row as a table, unless a failed fit would pass for good."""
+    table = as_table(orbits)
+    if "name" in table.columns and (rows := failed_fits(table)).any():
+        cause = (
+            "its fit failed, which the file cannot say; write orbits[orbits['status'] "
+            "== 'ok'], or remove the column 'status' to write it anyway"
+        )
+        raise row_error(text(table["name"]), rows, cause)
+    return table
+
+
+def note_other_columns(table: Table, known: Collection[str], losses: Losses) -> None:
+    """Note the columns that a writer does not know, but for the summary of a fit."""
+    known = {"epoch", "coord", "impact_time", *known}
+    if "status" in table.columns:
+        known |= set(FIT_COLUMNS)
+    others = [name for name in table.colnames if name not in known]
+    losses.add("other columns are left out", others)

@@ -10,13 +10,13 @@ from astropy.coordinates import Angle, SkyCoord
 from astropy.table import QTable, Table
 
 from ..errors import EclmWarning, InputError
-from ..observers.sites import sites_of
 from ..tables import cells
 from ..tables.containers import Sheet, in_memory, sheet_of, sheets_in
 from ..tables.faults import Faults, LineError, report
 from ..tables.reader import TIME_SCALE, Rows, read_rows, times_of
 from ..tables.schema import Field, Meaning, Schema
 from ..tables.source import opened
+from .sites import sites_of
 from .stars import IDLE_WORDS, POSITION
 
 _MIDDLES = "mid avg mid_time time_mid time_avg mid_date date_mid date_avg"

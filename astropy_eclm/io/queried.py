@@ -14,15 +14,15 @@ from astropy.table import Table
 
 from ..constants import GAUSS_K
 from ..orbits import UNITS
-from ..orbits.dates import checked_scale
 from ..orbits.designations import parse_name
 from ..tables import cells
 from ..tables.containers import Sheet
 from ..tables.faults import Faults
 from ..tables.reader import Rows, read_rows
+from ..times.scales import checked_scale
 from .element_tables import FIELDS, SCHEMA, element_schema, orbits_of_rows, read_sheets
 from .jpl.bodies import COMET_LAW, solar_gm
-from .jpl.sbdb_query import OWN_FIELDS, read_query, set_names
+from .jpl.sbdb import OWN_FIELDS, read_query, set_names
 
 # With such a key and value, a dict is the parsed JSON of a format that we read.
 _JSON_KEYS: dict[str, Any] = {"fields": list, "mpc_orb": list}
@@ -197,10 +197,8 @@ def orbits_of_sheet(
     origin: str | None = None,
 ) -> Table:
     """Return the orbits in a table of elements or states, whoever made it."""
-    names, options = (
-        set(sheet.names),
-        {"epoch": epoch, "frame": frame, "origin": origin},
-    )
+    names = set(sheet.names)
+    options = {"epoch": epoch, "frame": frame, "origin": origin}
     if not SCHEMA.is_heading(sheet.names):
         cause = (
             "it holds no orbits: it needs elements, such as a, e, i, node, peri and "

@@ -19,10 +19,11 @@ from astropy.time import Time
 from ..errors import InputError
 from ..orbits import ELEMENT_COLUMNS, FITTABLE, NONGRAV_COLUMNS, UNITS, unpack
 from ..orbits.build import make_coord
-from ..orbits.columns import ALL_ELEMENT_COLUMNS, make_column, numbers, row_error, text
+from ..orbits.columns import ALL_ELEMENT_COLUMNS, make_column, numbers, row_error
 from ..planets import body_state
 from ..rotation import icrf_to_ecliptic
 from ..tables import cells, delimited
+from ..tables.arrays import text
 from ..tables.containers import (
     astropy_table,
     noting_code_page,
@@ -35,7 +36,7 @@ from ..tables.faults import Faults, FileError, LineError, OrbitFileWarning, repo
 from ..tables.source import Source, opened
 from ..times import any_year, as_time
 from ..utils.patterns import regex
-from .usable import usable_rows
+from .orbit_rows import usable_rows
 
 #: How a table of state vectors names its axes and its origin.
 FRAMES = {"icrf": "ICRF", "ecliptic": "ECLM J2000"}
@@ -167,6 +168,8 @@ def _read_plain(file: Source) -> Table:
     records = list(
         delimited.records(noting_code_page(file, lines[1:]), heading, file.faults)
     )
+    if file.faults.skip_bad:
+        records = _readable_records(names, records, file.faults)
     columns = [[row[k].strip() for _, row in records] for k in range(len(names))]
     numeric = [
         x for name, x in zip(names, columns, strict=True) if _NUMERIC.fullmatch(name)
@@ -185,6 +188,31 @@ def _read_plain(file: Source) -> Table:
             is_count = column.dtype.kind == "i" and name in UNITS and name != "U"
             table[name] = column.astype(float) if is_count else column
     return table
+
+
+def _readable_records(
+    names: list[str], records: list[Any], faults: Faults
+) -> list[Any]:
+    """Reject the records with a number or a time that cannot be read."""
+    numeric = [k for k, name in enumerate(names) if _NUMERIC.fullmatch(name)]
+    mark = cells.decimal_mark(row[k] for _, row in records for k in numeric)
+
+    def read_number(cell: str) -> float:
+        return cells.number(cell, mark)
+
+    def read_time(cell: str) -> float:
+        is_count = cells.plain_numbers([cell.replace(mark, ".")]) is not None
+        return read_number(cell) if is_count else cells.date(cell, mark=mark)[0]
+
+    readers = dict.fromkeys(numeric, read_number)
+    readers |= {k: read_time for k, x in enumerate(names) if f"{x}_scale" in names}
+    readable = []
+    for line, row in records:
+        with faults.record(line):
+            for k, read in readers.items():
+                cells.named_value(row[k].strip(), f"column {names[k]!r}", read)
+            readable.append((line, row))
+    return readable
 
 
 def _numeric_column(
@@ -290,7 +318,7 @@ def table_in(file: Source) -> Table:
         return _unflattened(table, file.faults)
 
 
-def read_table(source: Any) -> Table:
+def read_table(source: Any, *, skip_bad: bool = False) -> Table:
     r"""Read back a table that ``eclm`` saved: orbits, events or any other.
 
     Parameters
@@ -298,6 +326,11 @@ def read_table(source: Any) -> Table:
     source : path, open file or bytes
         ECSV, FITS, Parquet, HDF5, VOTable, CSV, TSV or ruled text, told by content.
         It may be compressed.
+    skip_bad : bool, optional
+        In CSV, TSV or ruled text, leave out the rows that have the wrong number of
+        cells, a bad time, or a bad number in an orbit's columns. They are reported in
+        a warning and in ``meta["skipped"]``. The other formats are read whole or not
+        at all.
 
     Returns
     -------
@@ -311,7 +344,7 @@ def read_table(source: Any) -> Table:
     >>> read_table(b"name,time,time_scale\n433,2025-11-28,TT")["time"].scale
     'tt'
     """
-    with opened(source) as file:
+    with opened(source, skip_bad) as file:
         table = table_in(file)
     report(table, [file.faults], OrbitFileWarning)
     return table
@@ -365,9 +398,8 @@ def is_saved_orbits(table: Table) -> bool:
     if "coord" in table.columns:
         return True
     labels = {"frame": FRAMES.values(), "origin": ORIGINS.values()}
-    return {"name", "mjd_tdb", *ELEMENT_COLUMNS["CAR"], *labels} <= {
-        *table.colnames
-    } and all(
+    needed = {"name", "mjd_tdb", *ELEMENT_COLUMNS["CAR"], *labels}
+    return needed <= set(table.colnames) and all(
         np.isin(text(table[name]), list(known)).all() for name, known in labels.items()
     )
 

@@ -1,7 +1,7 @@
 """The orbit table: its columns, and the ways in and out of it."""
 
 from .arrays import OrbitArrays, unpack
-from .build import build_orbits
+from .build import build_orbits, replace_states, stack_orbits, to_elements
 from .columns import (
     DESCRIPTIONS,
     ELEMENT_COLUMNS,
@@ -12,10 +12,7 @@ from .columns import (
     row_error,
     warn_of_rows,
 )
-from .convert import replace_states, to_elements
-from .from_columns import from_elements
-from .from_states import make_orbits
-from .stacking import stack_orbits
+from .constructors import from_elements, make_orbits
 
 __all__ = [
     "DESCRIPTIONS",

@@ -14,24 +14,30 @@ from ..elements import convert
 from ..errors import InputError
 from ..frames import HeliocentricECLMJ2000
 from ..rotation import STATE_TO_ICRF
+from ..tables.arrays import text
 from ..times import as_time, mjd_tdb
 from . import mixed
-from .basis import check_basis, lost_to_rounding
 from .columns import (
     ALL_ELEMENT_COLUMNS,
     ELEMENT_COLUMNS,
     UNITS,
     as_table,
+    failed_fits,
     finite_rows,
     numbers,
     row_error,
-    text,
+    warn_of_failed_fits,
     warn_of_rows,
+)
+from .covariance import (
+    aligned_parameters,
+    check_basis,
+    distinct,
+    lost_to_rounding,
+    parameter_names,
 )
 from .doubts import doubt_names
 from .mixed import element_types, stored_elements
-from .parameters import aligned_parameters, distinct, parameter_names
-from .status import failed_fits, warn_of_failed_fits
 
 _KEEP_COORD = "make_orbits(orbits) to keep 'coord'"
 _REBUILD = (

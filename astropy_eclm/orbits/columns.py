@@ -1,6 +1,7 @@
-"""The names, units and meanings of the orbit table's columns."""
+"""The orbit table's columns: their names, units, meanings and limits."""
 
 import warnings
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from astropy.table import Column, MaskedColumn, Row, Table
 from astropy.time import Time
 
 from ..errors import EclmWarning, InputError
+from ..tables.arrays import floats, text, unmasked
 
 ELEMENT_COLUMNS = {
     "EQU": ("a", "eq_h", "eq_k", "eq_p", "eq_q", "mean_longitude"),
@@ -93,6 +95,23 @@ TEXT_COLUMNS = (
 #: mean something else, so it keeps its type and its unit.
 DESCRIPTIVE = ("M1", "K1", "diameter", "albedo", "U", "designation", "proper_name")
 
+OK = "ok"
+TOO_SHORT = "too short"
+AMBIGUOUS = "ambiguous"
+POOR_FIT = "poor fit"
+NO_CONVERGENCE = "no convergence"
+
+#: What each status of a failed fit means.
+FAILURES = {
+    TOO_SHORT: "the arc is too short to fix an orbit",
+    AMBIGUOUS: "two or more orbits fit the observations alike",
+    POOR_FIT: "the best orbit that was found does not fit the observations",
+    NO_CONVERGENCE: "the fit did not converge",
+}
+
+#: The columns that sum a fit up, and that no orbit file is expected to hold.
+FIT_COLUMNS = ("status", "rms", "n_used", "n_dropped", "arc_length")
+
 
 def as_table(orbits: Any) -> Table:
     """Return a table, or one of its rows, as a table."""
@@ -132,37 +151,18 @@ def _with_times(table: Table) -> Table:
     return table
 
 
-def _unmasked(values: Any) -> tuple[np.ndarray, Any]:
-    """Return the bare array and the mask of any kind of column."""
-    mask = getattr(values, "mask", False)
-    return np.asarray(getattr(values, "unmasked", values)), mask
-
-
 def numbers(values: Any, name: str, default: float = np.nan) -> np.ndarray:
     """Return floats in the standard unit of column ``name``, filled where masked."""
-    data, mask = _unmasked(values)
-    unit = getattr(values, "unit", None)
+    unit = (UNITS[name] or u.one) if name in UNITS else None
     try:
-        data = data.astype(float, copy=False)
-        if unit is not None and unit != (standard := UNITS.get(name) or u.one):
-            data = unit.to(standard, data) if name in UNITS else data
+        return floats(values, unit, default)
     except (TypeError, ValueError) as error:
         raise InputError(f"column {name!r} cannot be used: {error}") from error
-    return np.where(mask, default, data) if np.any(mask) else data
-
-
-def text(values: Any) -> np.ndarray:
-    """Return a column as an array of str, empty where masked."""
-    data, mask = _unmasked(values)
-    if data.dtype.kind == "S":
-        data = np.char.decode(data, "utf-8")
-    data = data.astype(str, copy=False)
-    return np.where(mask, "", data) if np.any(mask) else data
 
 
 def has_standard_meaning(name: str, values: Any) -> bool:
     """Tell whether values have the type and the dimension of the column ``name``."""
-    data, unit = _unmasked(values)[0], getattr(values, "unit", None)
+    data, unit = unmasked(values)[0], getattr(values, "unit", None)
     if name in TEXT_COLUMNS:
         return data.ndim == 1 and data.dtype.kind in "US"
     fits = unit is None or unit.is_equivalent(UNITS[name] or u.one)
@@ -236,3 +236,48 @@ def warn_of_rows(
     if rows.any():
         message = str(row_error(names, rows, cause))
         warnings.warn(message, EclmWarning, stacklevel=stacklevel + 1)
+
+
+def nongrav_faults(columns: Mapping[str, Any]) -> Iterator[tuple[np.ndarray, str]]:
+    """Yield masks of the rows that cannot be propagated, each with its cause.
+
+    ``columns`` has any of the terms, as arrays that are NaN where unknown.
+    """
+    for name in NONGRAV_COLUMNS:
+        if name in columns:
+            yield np.isinf(columns[name]), f"{name} is not finite"
+    for name in "A1", "A2", "A3":
+        if name in columns:
+            cause = f"{name} is stronger than the Sun's gravity (the unit is au/d2)"
+            yield np.abs(columns[name]) > 1e-3, cause
+    if "AMRAT" in columns:
+        yield np.abs(columns["AMRAT"]) > 1e5, "AMRAT is too large (the unit is m2/kg)"
+    if "R0" in columns:
+        yield columns["R0"] <= 0, "R0 is not positive"
+    if "NK" in columns:
+        lacking = (np.abs(columns["NK"]) > 0) & np.isnan(columns.get("NN", np.nan))
+        yield lacking, "NK is given without NN"
+
+
+def statuses(table: Table) -> np.ndarray:
+    """Return the column ``status`` as text; empty where it is absent."""
+    column = table.columns.get("status")
+    if not isinstance(column, np.ndarray) or column.ndim != 1:
+        return np.full(len(table), "")
+    return text(column)
+
+
+def failed_fits(table: Table) -> np.ndarray:
+    """Tell which rows come from a fit that failed."""
+    if "status" not in table.columns:
+        return np.zeros(len(table), dtype=bool)
+    return np.isin(statuses(table), list(FAILURES))
+
+
+def warn_of_failed_fits(table: Table, names: np.ndarray, stacklevel: int = 2) -> None:
+    """Give a warning for each kind of failure among the rows."""
+    if "status" in table.columns:
+        found = statuses(table)
+        for status, meaning in FAILURES.items():
+            cause = f"{meaning} (status {status!r}), so do not rely on this orbit"
+            warn_of_rows(names, found == status, cause, stacklevel + 1)

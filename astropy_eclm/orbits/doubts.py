@@ -9,7 +9,6 @@ from astropy.table import Table
 from ..constants import GAUSS_K
 from ..errors import EclmWarning
 from ..utils.vectors import norm
-from .basis import recorded_bases
 from .columns import (
     ALL_ELEMENT_COLUMNS,
     COMET_G,
@@ -18,6 +17,7 @@ from .columns import (
     numbers,
     warn_of_rows,
 )
+from .covariance import recorded_bases
 
 #: The optional columns that act on a result, and so must not go unnoticed.
 ACTING = ("name", "H", "G", "M1", "K1", "diameter", "albedo", *NONGRAV_COLUMNS)

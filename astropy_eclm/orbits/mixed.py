@@ -8,8 +8,9 @@ from astropy.table import Table
 from astropy.time import Time
 
 from ..elements import convert, element_code, state_partials
+from ..tables.arrays import text
 from ..times import mjd_tt
-from .columns import ELEMENT_COLUMNS, numbers, text
+from .columns import ELEMENT_COLUMNS, numbers
 
 _PIECE = 1024  # matrices whose products stay in the cache
 

@@ -11,9 +11,9 @@ import numpy as np
 from astropy.table import Row, Table
 
 from ..errors import InputError
+from ..tables.arrays import text_column
 from ..utils.patterns import regex
-from .designations import Identity, identify, parse_name, text_column
-from .packing import packed_form
+from .designations import Identity, identify, packed_form, parse_name
 
 __all__ = ["find_rows", "select_orbits", "split_kind"]
 

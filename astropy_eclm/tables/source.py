@@ -3,12 +3,15 @@
 import bz2
 import codecs
 import contextlib
+import csv
+import datetime as dt
 import gzip
 import io
 import itertools
 import lzma
 import os
 import re
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -17,11 +20,10 @@ from typing import Any
 import numpy as np
 from astropy.utils.data import get_readable_fileobj
 
-from ..errors import InputError
+from ..errors import InputError, missing_extra
 from ..utils.network import is_http, open_url
 from ..utils.patterns import regex
 from .faults import Faults, FileError
-from .workbooks import workbook_as_csv
 
 BLOCK_BYTES = 2**22
 #: A format is told from this much of a file.
@@ -152,7 +154,7 @@ def _unzipped(stream: _Stream, faults: Faults) -> Any:
         size = sum(member.file_size for member in archive.infolist())
         if size > max(FREE_BYTES, LARGEST_EXPANSION * stream.count):
             raise faults.error(None, _TOO_LARGE)
-        return io.BytesIO(workbook_as_csv(data, faults))
+        return io.BytesIO(_workbook_as_csv(data, faults))
     if "mimetype" in names or "[Content_Types].xml" in names:
         raise faults.error(None, f"it is an office document such as .ods, {_NOT_READ}")
     if len(names) != 1:
@@ -350,3 +352,46 @@ def opened(
     name, context = _open(source)
     with context as file:
         yield Source(file, Faults(name, skip_bad, error))
+
+
+def _workbook_cell(value: Any) -> str:
+    if isinstance(value, dt.datetime) and value.time() == dt.time():
+        value = value.date()
+    elif isinstance(value, dt.timedelta) and value.days == 0:
+        value = (dt.datetime.min + value).time()
+    elif isinstance(value, int | float) and abs(value) >= 1e15:
+        # A spreadsheet keeps 15 digits, so a star's identifier must not look whole.
+        return f"{value:.14e}"
+    return "" if value is None else " ".join(str(value).splitlines())
+
+
+def _workbook_as_csv(file: Any, faults: Faults) -> bytes:
+    """Return the first sheet that has any cells, with a line for each of its rows."""
+    try:
+        import openpyxl
+    except ImportError as error:
+        purpose = f"{faults.file} is an .xlsx workbook, and reading that"
+        raise missing_extra(purpose, "openpyxl", "xlsx") from error
+
+    filled = {}
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # which some programs state wrongly
+                rows = [
+                    list(map(_workbook_cell, x))
+                    for x in sheet.iter_rows(values_only=True)
+                ]
+                if any(map(any, rows)):
+                    filled[sheet.title] = rows
+    except Exception as error:  # openpyxl has no common class of error
+        raise faults.error(None, f"the workbook cannot be read: {error}") from error
+    title, rows = next(iter(filled.items()), ("", []))
+    if len(filled) > 1:
+        faults.note(None, f"of its {len(filled)} sheets, only {title!r} is read")
+    width = max((k for row in rows for k, x in enumerate(row, 1) if x), default=0)
+    text = io.StringIO()
+    csv.writer(text).writerows((row + [""] * width)[:width] for row in rows)
+    return text.getvalue().encode()

@@ -5,15 +5,16 @@ Universal Time then. So change a scale with `in_scale`, never with ``time.tt`` o
 ``time.utc``, and compare or subtract times only after that.
 """
 
-from .given import as_time, names_scale
+from .parsing import as_time, names_scale
 from .scales import any_year, in_scale, iso_text, join_times, mjd_tdb, mjd_tt
-from .spans import as_seconds, time_ends, time_range, time_span
+from .spans import as_seconds, is_duration, time_ends, time_range, time_span
 
 __all__ = [
     "any_year",
     "as_seconds",
     "as_time",
     "in_scale",
+    "is_duration",
     "iso_text",
     "join_times",
     "mjd_tdb",

@@ -14,20 +14,30 @@ from ..errors import InputError
 from ..planets import check_span
 from ..utils.parallel import require_memory
 from ..utils.patterns import regex
-from .given import as_time
+from .parsing import as_time
 from .scales import any_year, in_scale, iso_text, mjd_tdb
 
-_UNITS_S = {
+#: The seconds in each unit of time, by its spellings in lower case.
+TIME_UNITS_S = {
     word: seconds
     for words, seconds in (
+        ("us usec microsec microsecond microseconds", 1e-6),
+        ("ms msec msecs millisec millisecs millisecond milliseconds", 1e-3),
         ("s sec secs second seconds", 1.0),
         ("m min mins minute minutes", 60.0),
+        ("ks ksec", 1e3),
         ("h hr hrs hour hours", 3600.0),
         ("d day days", DAY_S),
         ("w wk wks week weeks", 7 * DAY_S),
-        ("y yr yrs year years", 365.25 * DAY_S),
+        ("a y yr yrs year years", 365.25 * DAY_S),
     )
     for word in words.split()
+}
+# In typed text, symbols such as "ms" are left to astropy, which tells it from "Ms".
+_UNITS_S = {
+    word: seconds
+    for word, seconds in TIME_UNITS_S.items()
+    if seconds >= 1 and word not in ("a", "ks", "ksec")
 }
 _TERM = rf"(\d+(?:\.\d*)?|\.\d+)\s*({'|'.join(_UNITS_S)})(?![a-z])[\s,]*"
 _CLOCK = regex(r"(\d+):([0-5]\d):([0-5]\d(?:\.\d*)?)")
@@ -65,7 +75,7 @@ def as_seconds(length: object, what: str = "step") -> float:
     return seconds
 
 
-def _reading(time: Time) -> Time:
+def _clock_reading(time: Time) -> Time:
     """Return what the clock shows, on a clock that has no leap seconds."""
     with any_year():
         return Time(time.ymdhms, scale="tai")
@@ -73,7 +83,7 @@ def _reading(time: Time) -> Time:
 
 def _later(start: Time, seconds: Any) -> Time:
     """Return times so much later by the clock: a leap second does not shift them."""
-    readings = _reading(start) + TimeDelta(seconds, format="sec")
+    readings = _clock_reading(start) + TimeDelta(seconds, format="sec")
     with any_year():
         time = Time(readings.ymdhms, scale=start.scale)
     time.format = "isot"
@@ -87,7 +97,8 @@ def _one_time(given: object, what: str, scale: str) -> Time:
     return time.reshape(())
 
 
-def _is_length(stop: object) -> bool:
+def is_duration(stop: object) -> bool:
+    """Tell whether the end of a span is a length of time, and not a date."""
     if isinstance(stop, str):
         return stop.lstrip().startswith("+") or (
             ":" not in stop and not np.isnan(_seconds(stop))
@@ -95,14 +106,14 @@ def _is_length(stop: object) -> bool:
     return isinstance(stop, u.Quantity | TimeDelta | dt.timedelta | np.timedelta64)
 
 
-def _said(time: Time) -> str:
+def _time_text(time: Time) -> str:
     return f"{iso_text(time, time.scale)} {time.scale.upper()}"
 
 
 def time_ends(start: object, stop: object, *, scale: str = "utc") -> tuple[Time, Time]:
     """Return two times, of which ``stop`` may be a length such as ``"+30d"``."""
     first = _one_time(start, "start", scale)
-    if _is_length(stop):
+    if is_duration(stop):
         return first, _later(first, as_seconds(stop, "stop"))
     return first, _one_time(stop, "stop", scale)
 
@@ -113,9 +124,8 @@ def time_span(start: object, stop: object) -> tuple[float, float]:
     first, last = (float(mjd_tdb(end)) for end in ends)
     check_span(np.array([first, last]))
     if not first < last:
-        raise InputError(
-            f"stop ({_said(ends[1])}) must be later than start ({_said(ends[0])})"
-        )
+        start, stop = map(_time_text, ends)
+        raise InputError(f"stop ({stop}) must be later than start ({start})")
     return first, last
 
 
@@ -150,9 +160,11 @@ def time_range(
     step_s = as_seconds(step)
     if first.scale == "ut1" != last.scale:
         first = in_scale(first, "utc")
-    span_s = (_reading(in_scale(last, first.scale)) - _reading(first)).sec
+    span_s = (_clock_reading(in_scale(last, first.scale)) - _clock_reading(first)).sec
     if span_s < 0:
-        raise InputError(f"stop ({_said(last)}) is before start ({_said(first)})")
+        raise InputError(
+            f"stop ({_time_text(last)}) is before start ({_time_text(first)})"
+        )
     count = np.floor((span_s + 1e-6) / step_s) + 1
     require_memory(300 * count, f"{count:,.0f} times are too many: take a longer step")
     return _later(first, np.arange(count) * step_s)

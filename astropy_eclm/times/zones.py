@@ -13,7 +13,7 @@ from astropy.time import Time
 from ..constants import J2000_MJD
 from ..errors import InputError
 from ..utils.patterns import regex
-from .given import as_time
+from .parsing import as_time
 from .scales import iso_text
 
 _OFFSET = regex(r"(?:utc?|gmt)?\s*([+-])(\d\d?)(?::?([0-5]\d))?")

@@ -5,7 +5,7 @@ from astropy.table import Table
 
 import astropy_eclm as eclm
 from astropy_eclm.cli import main
-from astropy_eclm.observers.sites import sites_of
+from astropy_eclm.io.sites import sites_of
 
 pytestmark = pytest.mark.filterwarnings("always::astropy_eclm.EclmWarning")
 

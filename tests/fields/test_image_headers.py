@@ -10,10 +10,11 @@ from astropy.utils.data import get_pkg_data_path
 from astropy.wcs import WCS
 
 import astropy_eclm as eclm
+from astropy_eclm.fields.images import image_site
 from astropy_eclm.io.images.exposure import exposure_of
 from astropy_eclm.io.images.files import images_of
-from astropy_eclm.io.images.site import _ALIASES, site_of
-from astropy_eclm.observers.sites import sites_of, spacecraft
+from astropy_eclm.io.images.site import _ALIASES
+from astropy_eclm.io.sites import sites_of, spacecraft
 
 from .test_images import MIDDLE, WHEN, WHERE, header
 
@@ -130,7 +131,7 @@ def test_spellings_of_the_unit_of_an_axis(name, per_degree):
 def site(cards, time="2023-06-20T23:40", ra=200, dec=-65):
     """Return the label, the position and the doubts; the defaults suit either sign."""
     said, toward = [], SkyCoord(ra, dec, unit="deg").cartesian.xyz.value
-    found = site_of(header(cards), Time(time).tdb.mjd, toward, said.append)
+    found = image_site(header(cards), Time(time).tdb.mjd, toward, said.append)
     (label,), (km,) = sites_of(found)
     return label, km, said
 

@@ -162,3 +162,19 @@ def test_states_without_a_date():
     text = "name,mjd_tdb,x,y,z,vx,vy,vz,frame,origin\na,,1,0,0,0,0.017,0,ICRF,Sun\n"
     with pytest.raises(eclm.OrbitFileError, match="'mjd_tdb' is no date"):
         eclm.read_orbits(text)
+
+
+@pytest.mark.parametrize(
+    "bad", ["2,2025-11-29,TT,4,5,6", "2,2025-11-29,TT,big", "2,2025-13-29,TT,4"]
+)
+def test_read_table_skips_a_bad_row_only_if_asked(bad):
+    lines = ["name,time,time_scale,H", "1,2025-11-28,TT,3.5", bad, "3,2025-11-30,TT,5"]
+    data = "\n".join(lines).encode() + b"\n"
+    with pytest.raises(eclm.errors.InputError):
+        read_table(data)
+    with pytest.warns(eclm.errors.EclmWarning, match="1 bad records were left out.*line 3"):
+        table = read_table(data, skip_bad=True)
+    assert table["name"].tolist() == ["1", "3"]
+    assert table["H"].tolist() == [3.5, 5.0]
+    assert table["time"].mjd.tolist() == [61007, 61009]
+    assert len(table.meta["skipped"]) == 1

@@ -20,8 +20,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import astropy_eclm as eclm
 from astropy_eclm.constants import LIGHT_SPEED_AU_D
 from astropy_eclm.earth import EarthOrientationWarning
+from astropy_eclm.io.sites import sites_of
 from astropy_eclm.observers.photometry import hg_magnitude
-from astropy_eclm.observers.sites import sites_of
 from astropy_eclm.orbits import stack_orbits
 from astropy_eclm.planets import RADIUS_KM, body_state
 from tests.states import AU_KM, keplerian, random_elements, recorded_orbit, sky, tdb

@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 import astropy_eclm as eclm
 from astropy_eclm.constants import LIGHT_SPEED_AU_D
 from astropy_eclm.dynamics import Particles, get_model
+from astropy_eclm.io.sites import sites_of
 from astropy_eclm.observers.light_time import Integrated, Motion, fitted, look
 from astropy_eclm.observers.optics import differential_bending
-from astropy_eclm.observers.sites import sites_of
 from astropy_eclm.observers.viewpoint import Viewpoint
 from astropy_eclm.orbits import unpack
 from astropy_eclm.planets import body_state

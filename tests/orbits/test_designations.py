@@ -13,8 +13,8 @@ from astropy_eclm.orbits.designations import (
     parse_name,
     unpack_designation,
     unpack_designations,
+    unpacked_form,
 )
-from astropy_eclm.orbits.packing import unpacked_form
 
 # Pairs from the MPC's catalogues, and the ends of each form's range.
 PAIRS = {

@@ -1,27 +1,328 @@
-"""The IAU's Astrometry Data Exchange Standard, ADES."""
+"""The IAU's Astrometry Data Exchange Standard, ADES.
+
+PSV, CSV and XML are first cut into records, each a line's number with its fields, and
+the records then become observations. Only PSV is written.
+"""
 
 import functools
+import itertools
 import math
 import re
-from collections.abc import Iterable
+import string
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import erfa
+import numpy as np
+from astropy import units as u
+from astropy.table import MaskedColumn, Table
+from astropy.time import Time
 
 from ...constants import AU_KM, DAY_S
+from ...errors import InputError
+from ...orbits.columns import numbers
 from ...orbits.designations import parse_name
-from ...tables.faults import Faults, LineError
-from ...tables.source import Source
+from ...tables import delimited
+from ...tables.containers import Sheet, noting_code_page, texts_of
+from ...tables.faults import Faults, LineError, Losses
+from ...tables.source import Source, wide_encoding
+from ...times import in_scale, iso_text
 from ..formats import Format
-from . import ades_fields as spec
-from .ades_records import Record, delimited_records, xml_records
-from .ades_writer import write
-from .records import checked, date, number, of_rows, station, tabulated
-from .table import ROVING, SPACE, Columns
+from .records import (
+    LARGEST_FILE,
+    checked,
+    date,
+    filled_lines,
+    number,
+    of_rows,
+    station,
+    tabulated,
+)
+from .table import (
+    ROVING,
+    SPACE,
+    UNITS,
+    ObservationArrays,
+    Observations,
+    unpack_observations,
+)
 
-_NUMBERS = {name.lower(): column for name, column in spec.NUMBERS.items()}
-_NUMBERS |= {"sigdelay": "sigma_delay", "sigdoppler": "sigma_doppler"}
+#: Fields that are a column as they stand.
+_NUMBERS = {
+    "ra": "ra", "dec": "dec", "rmsRA": "rms_ra", "rmsDec": "rms_dec",
+    "rmsCorr": "rms_correlation", "rmsTime": "rms_time", "mag": "mag",
+    "rmsMag": "rms_mag", "resRA": "residual_ra", "resDec": "residual_dec",
+    "sigRA": "sigma_ra", "sigDec": "sigma_dec", "sigCorr": "correlation",
+    "sigTime": "sigma_time", "biasRA": "bias_ra", "biasDec": "bias_dec",
+    "biasTime": "bias_time", "resMag": "residual_mag", "sigMag": "sigma_mag",
+    "biasMag": "bias_mag", "precDec": "precision_dec", "doppler": "doppler",
+    "rmsDelay": "sigma_delay", "rmsDoppler": "sigma_doppler", "frq": "frequency",
+    "resDelay": "residual_delay", "resDoppler": "residual_doppler",
+}  # fmt: skip
+_TEXTS = {"band": "band", "notes": "note", "ref": "reference", "remarks": "remarks"}
+
+#: The MPC's letter for each mode.
+_MODES = {
+    "CCD": "C", "CMO": "B", "PHO": "P", "ENC": "e", "MER": "T", "MIC": "M", "OCC": "E",
+    "OFF": "O", "PMT": "H", "NOR": "N", "VID": "n", "ccd": "c", "UNK": "?",
+}  # fmt: skip
+
+_CATALOGUE_NAMES = """
+    USNOA1 USNOSA1 USNOA2 USNOSA2 UCAC1 Tyc1 Tyc2 GSC1.0 GSC1.1 GSC1.2 GSC2.2 ACT GSCACT
+    SDSS8 USNOB1 PPM UCAC4 UCAC2 USNOB2 PPMXL UCAC3 NOMAD CMC14 Hip2 Hip1 GSC
+    AC SAO1984 SAO AGK3 FK4 ACRS LickGas Ida93 Perth70 COSMOS Yale 2MASS GSC2.3 SDSS7
+    SSTRC1 MPOSC3 CMC15 SSTRC4 URAT1 URAT2 Gaia1 Gaia2 Gaia3 Gaia3E UCAC5 ATLAS2
+    IHW PS1_DR1 PS1_DR2 Gaia_Int GZ UBSC Gaia_2016 ZZCAT APASS
+"""
+#: The MPC's letter for each star catalogue, as the IAU's ADES tools assign them.
+_CATALOGUES = dict(
+    zip(_CATALOGUE_NAMES.split(), string.ascii_letters + "012345678", strict=True),
+    UNK="",
+)
+
+_BASE_62 = string.digits + string.ascii_uppercase + string.ascii_lowercase
+_MARKS = string.digits + "!\"#$%&'()*+,-./[\\]^_`{|}~:;<=>?@" + _BASE_62[10:]
+#: The character of 80 columns for each programme, which ADES counts in base 62.
+_PROGRAMMES = {f"{k // 62}{_BASE_62[k % 62]}": mark for k, mark in enumerate(_MARKS)}
+
+
+_Record = tuple[int, dict[str, str]]
+_KINDS = "optical", "occultation", "radar", "offset", "opticalResidual", "radarResidual"
+_DEEPEST = 20
+_UNITS = {name.lower(): UNITS[column] for name, column in _NUMBERS.items()}
+_UNITS |= dict.fromkeys(("rastar", "decstar", "pa"), "deg") | {"delay": "s"}
+_UNITS |= dict.fromkeys(("deltara", "deltadec", "dist"), "arcsec")
+
+_MODES_BY_LETTER = {letter: mode.upper() for mode, letter in _MODES.items()}
+_MODES_BY_LETTER |= {
+    "A": "PHO",
+    "S": "CCD",
+    "V": "CCD",
+    "X": "UNK",
+    "x": "UNK",
+    "": "UNK",
+}
+
+_COLUMNS_BY_FIELD = {name.lower(): column for name, column in _NUMBERS.items()}
+_COLUMNS_BY_FIELD |= {"sigdelay": "sigma_delay", "sigdoppler": "sigma_doppler"}
 _BLANKS = {"None", "nan", "NaN", "null", "NULL", "--"}
 _LONGEST_TEXT, _LONGEST_REMARK = 100, 300
+
+
+def _record(names: Iterable[str], cells: Iterable[str]) -> dict[str, str]:
+    pairs = zip(names, map(str.strip, cells), strict=True)
+    return {name: cell for name, cell in pairs if cell}
+
+
+def _in_ades_units(name: str, column: Any) -> Any:
+    if isinstance(column, Time):
+        return in_scale(column, "utc")
+    unit, standard = getattr(column, "unit", None), _UNITS.get(name)
+    if standard and isinstance(unit, u.UnitBase) and unit != u.one:
+        if not unit.is_equivalent(standard):
+            raise InputError(f"column {name!r} is in '{unit}', not like '{standard}'")
+        return MaskedColumn(numbers(column, "") * unit.to(standard))
+    return column
+
+
+def records_of_sheets(sheets: Iterable[Sheet]) -> Iterator[_Record]:
+    """Yield the rows of a table; names are in lower case."""
+    for sheet in sheets:
+        names = [name.lower() for name in sheet.names]
+        columns = map(_in_ades_units, names, sheet.columns)
+        rows = zip(*map(texts_of, columns), strict=True)
+        for line, cells in zip(sheet.lines.tolist(), rows, strict=True):
+            yield line, _record(names, cells)
+
+
+def _delimited_records(source: Source) -> Iterator[_Record]:
+    """Yield the rows under each heading; names are in lower case."""
+    faults, heading = source.faults, None
+
+    def heading_over(line: delimited.Line) -> delimited.Heading | None:
+        nonlocal heading
+        line_number, text = line
+        if "obstime" in text.lower():
+            found = delimited.heading_at(
+                line_number, text, max("|,;\t", key=text.count)
+            )
+            if "obstime" in map(str.lower, found.names):
+                heading = found
+        return heading
+
+    lines = (
+        (line_number, text)
+        for line_number, text in filled_lines(source, keep_tabs=True)
+        if not re.fullmatch(r"\s*[#!].*|sep=.|[,;|\s]*", text)
+    )
+    for over, block in itertools.groupby(noting_code_page(source, lines), heading_over):
+        if over is None:
+            for line_number, _ in block:
+                faults.reject(
+                    line_number, "expected a heading with obsTime before this line"
+                )
+            continue
+        names = [name.lower() for name in over.names]
+        if len(set(names) - {""}) < len(names) - names.count(""):
+            raise faults.error(over.line, "the heading names a field twice")
+        quotes = over.delimiter != "|"
+        for line, cells in delimited.records(
+            block, over, faults, quotes=quotes, padded=True
+        ):
+            if over.delimiter == ";":  # and so a comma is a decimal one
+                cells = [re.sub(r"^([-+]?\d+),(\d+)$", r"\1.\2", x) for x in cells]
+            yield line, _record(names, cells)
+
+
+def _xml_records(source: Source) -> list[_Record]:
+    """Return the records of an XML file, which may declare no entities."""
+    from xml.parsers import expat
+
+    faults, data = source.faults, source.raw(LARGEST_FILE)
+    encoding = None
+    if wide := wide_encoding(data):
+        data, encoding = data.decode(wide, "replace").encode(), "utf-8"
+    parser = expat.ParserCreate(encoding)
+    records: list[_Record] = []
+    path: list[str] = []
+    texts: list[str] = []
+
+    def start(tag: str, _: dict) -> None:
+        path.append(tag.rpartition(":")[2])
+        texts.clear()
+        if len(path) > _DEEPEST:
+            cause = f"elements are nested past the limit of {_DEEPEST}"
+            raise faults.error(parser.CurrentLineNumber, cause)
+        if path[-1] in _KINDS:
+            records.append((parser.CurrentLineNumber, {}))
+        elif path[-2:-1] == ["obsData"] or (len(path) == 2 and path[1] != "obsBlock"):
+            faults.reject(parser.CurrentLineNumber, f"<{tag:.40}> is no kind of record")
+
+    def end(_: str) -> None:
+        name, text = path.pop().lower(), "".join(texts).strip()
+        texts.clear()
+        if text and path and path[-1] in _KINDS:
+            if name in records[-1][1]:
+                raise faults.error(
+                    parser.CurrentLineNumber, f"<{name:.40}> comes twice"
+                )
+            records[-1][1][name] = text
+
+    def doctype(*_: object) -> None:
+        cause = "a DOCTYPE is refused: ADES has none, and its entities can be abused"
+        raise faults.error(parser.CurrentLineNumber, cause)
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = texts.append, doctype
+    try:
+        parser.Parse(data, True)
+    except expat.ExpatError as error:
+        cause = f"broken XML: {expat.ErrorString(error.code)}"
+        raise faults.error(error.lineno, cause) from error
+    except (LookupError, ValueError) as error:
+        if path or hasattr(error, "cause"):
+            raise
+        raise faults.error(1, f"its encoding cannot be read: {error}") from error
+    return records
+
+
+def _digits(values: np.ndarray) -> list[str]:
+    return [
+        "" if x != x else np.format_float_positional(x, 12, trim="-")
+        for x in values.tolist()
+    ]
+
+
+def _coded(texts: np.ndarray, codes: dict[str, str]) -> np.ndarray:
+    return np.array([codes.get(text, text) for text in texts.tolist()], dtype=str)
+
+
+def _identifiers(c: Observations) -> dict:
+    pairs = list(zip(c["name"].tolist(), c["designation"].tolist(), strict=True))
+    known = {}
+    for name, other in set(pairs):
+        body, also = parse_name(name), parse_name(other)
+        designation = body.designation or also.designation
+        if body.number or body.designation:
+            known[name, other] = body.number, designation, also.proper_name
+        elif " " in name:  # a natural satellite
+            known[name, other] = ("", name, "") if "/" in name else (name, other, "")
+        else:
+            known[name, other] = "", "", name
+    fields = np.array([known[pair] for pair in pairs], dtype=str).reshape(-1, 3).T
+    return dict(zip(("permID", "provID", "trkSub"), fields, strict=True))
+
+
+def _fields_to_write(c: Observations) -> dict:
+    radar = ~c.optical
+    space, roving = ~np.isnan(c[SPACE[0]]), ~np.isnan(c[ROVING[0]])
+    selection = np.where(c["used"], "A", "D")
+    judged = ~c["used"] | ~np.isnan(c["sigma_ra"])
+    catalogues = {letter: name for name, letter in _CATALOGUES.items()}
+    cosine = np.cos(np.radians(c["dec"]))
+    return {
+        **_identifiers(c),
+        "mode": np.where(radar, "", _coded(c["technique"], _MODES_BY_LETTER)),
+        "stn": np.where(radar, "", c["observer"]),
+        "trx": np.where(
+            radar, np.where(c["transmitter"] == "", c["observer"], c["transmitter"]), ""
+        ),
+        "rcv": np.where(radar, c["observer"], ""),
+        "sys": np.select([space, roving], ["ICRF_KM", "WGS84"], ""),
+        "ctr": np.where(space | roving, "399", ""),
+        **{
+            f"pos{k + 1}": _digits(np.where(space, c[SPACE[k]], c[ROVING[k]]))
+            for k in range(3)
+        },
+        "prog": _coded(c["programme"], {v: k for k, v in _PROGRAMMES.items()}),
+        "obsTime": [f"{text}Z" for text in iso_text(c.time, precision=6)],
+        **{field: _digits(c[column]) for field, column in _NUMBERS.items()},
+        "astCat": np.where(radar, "", _coded(c["catalogue"], catalogues)),
+        "delay": _digits(c["delay"] / 1e6),
+        "com": np.where(radar, np.where(c["surface"], "0", "1"), ""),
+        "disc": np.where(c["discovery"], "*", ""),
+        "subFrm": np.where(c["technique"] == "A", "B1950.0", ""),
+        "precTime": _digits(np.round(c["precision_time"] * 1e6 / DAY_S, 6)),
+        "precRA": _digits(np.round(c["precision_ra"] / (15 * cosine), 6)),
+        "selAst": np.where(judged & ~radar, selection, ""),
+        "selDelay": np.where(judged & ~np.isnan(c["delay"]), selection, ""),
+        "selDoppler": np.where(judged & ~np.isnan(c["doppler"]), selection, ""),
+        "selPhot": np.where(c["used_mag"], "A", ""),
+        "deprecated": np.where(c["superseded"], "X", ""),
+        **{field: c[column] for field, column in _TEXTS.items()},
+    }
+
+
+def _write(table: Table, losses: Losses) -> str:
+    """Write an observation table as ADES PSV, without a submission's context.
+
+    A warning names what ADES cannot hold, such as a range rate without a frequency.
+    """
+    c = unpack_observations(table)
+    held = c.optical | (c.columns.has("delay", "doppler") > 0)
+    losses.add(
+        "rows without a position, delay or doppler are left out", c["name"][~held]
+    )
+    biased = np.nan_to_num(c["bias_delay"]) + np.nan_to_num(c["bias_doppler"]) != 0
+    losses.add("radar biases are left out", c["name"][biased])
+    fields = {}
+    for field, values in _fields_to_write(c).items():
+        texts = np.array(values, dtype=str)[held].tolist()
+        fields[field] = [" ".join(x.replace("|", "/").split()) for x in texts]
+        if fields[field] != texts:
+            losses.add("bars and odd blanks in text are replaced", [field])
+    lines, start = ["# version=2022"], 0
+    for _, run in itertools.groupby(c.optical[held].tolist()):
+        rows = slice(start, start := start + len(list(run)))
+        block = [
+            [name, *cells[rows]] for name, cells in fields.items() if any(cells[rows])
+        ]
+        widths = [max(map(len, cells)) for cells in block]
+        lines += [
+            "|".join(map(str.ljust, row, widths)).rstrip()
+            for row in zip(*block, strict=True)
+        ]
+    return "\n".join(lines) + "\n"
 
 
 def is_xml(head: str) -> bool:
@@ -91,7 +392,7 @@ def _occulted(record: dict[str, str]) -> dict:
 def _codes(record: dict[str, str]) -> dict:
     mode, catalogue, programme = (record.get(k, "") for k in ("mode", "astcat", "prog"))
     programme = programme.removesuffix(".0")
-    technique = spec.MODES.get(mode) or spec.MODES.get(mode.upper(), mode)
+    technique = _MODES.get(mode) or _MODES.get(mode.upper(), mode)
     selection = next(
         (record[k] for k in ("selast", "seldelay", "seldoppler") if k in record), "A"
     )
@@ -101,8 +402,8 @@ def _codes(record: dict[str, str]) -> dict:
         "technique": "A"
         if mode == "PHO" and record.get("subfrm") == "B1950.0"
         else technique,
-        "catalogue": spec.CATALOGUES.get(catalogue, catalogue),
-        "programme": spec.PROGRAMMES.get(programme.zfill(2), programme)
+        "catalogue": _CATALOGUES.get(catalogue, catalogue),
+        "programme": _PROGRAMMES.get(programme.zfill(2), programme)
         if programme
         else "",
         "used": selection in "Aa",
@@ -117,10 +418,10 @@ def _row(line: int, given: dict[str, str]) -> dict:
     if "obscenter" in record:
         raise LineError("an offset from another body is not supported")
     row = {"line": line, **date(record.get("obstime", "")), **_codes(record)}
-    for field, column in _NUMBERS.items():
+    for field, column in _COLUMNS_BY_FIELD.items():
         if field in record:
             row[column] = number(record[field], field)
-    row |= {column: record[k] for k, column in spec.TEXTS.items() if k in record}
+    row |= {column: record[k] for k, column in _TEXTS.items() if k in record}
     # A data frame turns whole numbers with gaps among them into floats.
     names = [
         _name(record[k].removesuffix(".0")) for k in ("permid", "provid") if k in record
@@ -149,7 +450,7 @@ def _row(line: int, given: dict[str, str]) -> dict:
     return row
 
 
-def of_records(records: Iterable[Record], faults: Faults) -> Columns:
+def of_records(records: Iterable[_Record], faults: Faults) -> ObservationArrays:
     """Return the observations in records whose fields have ADES's names."""
     rows = []
     for line, record in records:
@@ -158,11 +459,11 @@ def of_records(records: Iterable[Record], faults: Faults) -> Columns:
     return checked([of_rows(rows)], faults)
 
 
-def read(source: Source) -> Columns:
+def read(source: Source) -> ObservationArrays:
     """Read ADES as PSV, XML or CSV; see `read_observations`."""
     is_markup = source.head.lstrip().startswith("<")
-    records = xml_records(source) if is_markup else delimited_records(source)
+    records = _xml_records(source) if is_markup else _delimited_records(source)
     return of_records(records, source.faults)
 
 
-FORMAT = Format(("ades",), recognise, read, (".psv",), write, tabulated)
+FORMAT = Format(("ades",), recognise, read, (".psv",), _write, tabulated)

@@ -6,14 +6,28 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...constants import DAY_S
-from ...orbits.packing import unpacked_form
+from ...orbits.designations import unpacked_form
 from ...tables.faults import Faults
 from ...tables.source import Source
 from ...utils.patterns import regex
+from ..fixed_width import FixedLines, Line
 from ..formats import Format
-from .fields import Fields, Line, each_distinct, filled_lines, paired
-from .records import checked, tabulated
-from .table import Columns
+from .records import (
+    checked,
+    date_at,
+    each_distinct,
+    filled_lines,
+    last_digit_at,
+    notes_at,
+    number_at,
+    paired,
+    place_in_space,
+    position_at,
+    signed_at,
+    station_at,
+    tabulated,
+)
+from .table import ObservationArrays
 
 _RECORD = regex(r"(?m)^.{14}[ A-Za-z]\d{4} \d\d \d\d\.\d.{50,}")
 _HEADER = regex(r"(COD|CON|OBS|MEA|TEL|NET|BND|COM|NUM|ACK|AC2)( |$)|#|</?pre>$")
@@ -46,48 +60,48 @@ def _names(packed: str) -> tuple[str, str]:
     return packed.strip(), ""  # an observer's own label, begun too early
 
 
-def _radar(first: Fields, second: Fields) -> dict:
+def _radar(first: FixedLines, second: FixedLines) -> dict:
     second.among(33, "CS", "the point of the echo")
     return {
-        **first.date(16, 32, whole_seconds=True),
-        "delay": first.signed(33, 47, "the delay", 43),
-        "doppler": first.signed(48, 62, "the Doppler shift", 58),
-        "frequency": first.signed(63, 68, "the frequency", 67),
-        "transmitter": first.station(69),
-        "sigma_delay": second.signed(34, 47, "the delay's sigma", 43),
-        "sigma_doppler": second.signed(48, 62, "the Doppler shift's sigma", 58),
+        **date_at(first, 16, 32, whole_seconds=True),
+        "delay": signed_at(first, 33, 47, "the delay", 43),
+        "doppler": signed_at(first, 48, 62, "the Doppler shift", 58),
+        "frequency": signed_at(first, 63, 68, "the frequency", 67),
+        "transmitter": station_at(first, 69),
+        "sigma_delay": signed_at(second, 34, 47, "the delay's sigma", 43),
+        "sigma_doppler": signed_at(second, 48, 62, "the Doppler shift's sigma", 58),
         "surface": second.among(33, "S"),
     }
 
 
-def _optical(fields: Fields) -> dict:
+def _optical(fields: FixedLines) -> dict:
     return {
-        **fields.date(16, 32),
-        **fields.position(33, 45),
-        **fields.notes(14),
-        "precision_time": fields.step(24, 32) * DAY_S,
+        **date_at(fields, 16, 32),
+        **position_at(fields, 33, 45),
+        **notes_at(fields, 14),
+        "precision_time": last_digit_at(fields, 24, 32) * DAY_S,
         "technique": fields.text(15),
         "discovery": fields.among(13, "*"),
-        "mag": fields.number(66, 70, "the magnitude"),
+        "mag": number_at(fields, 66, 70, "the magnitude"),
         "band": fields.text(71),
         "catalogue": fields.text(72),
     }
 
 
-def _observer(kind: str, second: Fields) -> dict:
+def _observer(kind: str, second: FixedLines) -> dict:
     if kind == "S":
         vector = [
-            second.signed(k, k + 11, "the observer's place") for k in (35, 47, 59)
+            signed_at(second, k, k + 11, "the observer's place") for k in (35, 47, 59)
         ]
-        return second.in_space(33, vector)
+        return place_in_space(second, 33, vector)
     return {
-        "observer_lon": second.signed(35, 44, "the longitude"),
-        "observer_lat": second.signed(46, 55, "the latitude"),
-        "observer_height": second.number(57, 61, "the height", True),
+        "observer_lon": signed_at(second, 35, 44, "the longitude"),
+        "observer_lat": signed_at(second, 46, 55, "the latitude"),
+        "observer_height": number_at(second, 57, 61, "the height", True),
     }
 
 
-def _batches(given: list[Line], faults: Faults) -> Iterator[Columns]:
+def _batches(given: list[Line], faults: Faults) -> Iterator[ObservationArrays]:
     lines = []
     for line, text in given:
         if len(text) == 160 and text[94] in "svr":  # the MPC's database joins them
@@ -102,26 +116,26 @@ def _batches(given: list[Line], faults: Faults) -> Iterator[Columns]:
     for kind, (firsts, seconds) in groups.items():
         if not firsts:
             continue
-        first = Fields(firsts, 80)
-        second = Fields(seconds, 80) if kind else first
-        c = Columns(_radar(first, second) if kind == "R" else _optical(first))
+        first = FixedLines.of_lines(firsts, 80)
+        second = FixedLines.of_lines(seconds, 80) if kind else first
+        c = ObservationArrays(_radar(first, second) if kind == "R" else _optical(first))
         if kind in ("S", "V"):
             c.update(_observer(kind, second))
         packed = np.array([text[:12] for _, text in firsts])
         c["name"], c["designation"] = each_distinct(_names, packed).T
-        c.update(line=first.lines, observer=first.station(78))
+        c.update(line=first.numbers, observer=station_at(first, 78))
         c["reference"] = first.text(73, 77)
-        good = first.sound(faults)
-        yield c.take(good & second.sound(faults) if kind else good)
+        good = first.reject_bad(faults)
+        yield c.take(good & second.reject_bad(faults) if kind else good)
 
 
-def of_lines(lines: list[Line], faults: Faults) -> Columns:
+def of_lines(lines: list[Line], faults: Faults) -> ObservationArrays:
     """Return the observations in records of 80 columns, each after its line."""
     parts = [(line, x.rstrip()) for line, text in lines for x in text.splitlines()]
     return checked(_batches(parts, faults), faults)
 
 
-def read(source: Source) -> Columns:
+def read(source: Source) -> ObservationArrays:
     """Read the MPC's observations in 80 columns; see `read_observations`."""
     return checked(_batches(filled_lines(source), source.faults), source.faults)
 

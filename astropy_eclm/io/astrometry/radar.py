@@ -9,9 +9,16 @@ from ...tables.faults import LineError
 from ...tables.source import Source
 from ...utils.patterns import regex
 from ..formats import Format
-from .fields import filled_lines
-from .records import checked, date, number, of_rows, radar_station, tabulated
-from .table import Columns
+from .records import (
+    checked,
+    date,
+    filled_lines,
+    number,
+    of_rows,
+    radar_station,
+    tabulated,
+)
+from .table import ObservationArrays
 
 _FIELDS = "des", "epoch", "value", "sigma", "units", "freq", "rcvr", "xmit", "bp"
 _ECHO = regex(r"(\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d)\s+(\S+)\s+(\S+)\s+(us|Hz)\s")
@@ -80,7 +87,7 @@ def _of_text(source: Source) -> Iterator[dict]:
             yield _row(line, [text[: match.start()], *match.groups(), *words])
 
 
-def read(source: Source) -> Columns:
+def read(source: Source) -> ObservationArrays:
     """Read JPL's radar astrometry; see `read_observations`."""
     rows = _of_json if source.head.lstrip().startswith("{") else _of_text
     return checked([of_rows(list(rows(source)))], source.faults)

@@ -1,8 +1,8 @@
-"""From the records that a reader finds to the observation table.
+"""What the readers of observations share: their fields, and the way to the table.
 
-Readers give `Columns` with the table's columns, and for a start also ``line``, the
-parts of `DATE` or ``jd1`` and ``jd2``, and in ``name`` the best name that the record
-itself has.
+A reader gives `ObservationArrays` with the table's columns. Until they are `checked`
+these also have ``line``, the parts of `DATE` or ``jd1`` and ``jd2``, and in ``name``
+the best name that the record itself has.
 """
 
 import contextlib
@@ -11,17 +11,22 @@ import functools
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import erfa
 import numpy as np
 from astropy.table import Column, MaskedColumn, Table
 from astropy.time import Time
 
+from ...constants import AU_KM, DAY_S
 from ...orbits.designations import parse_name
 from ...tables import cells
 from ...tables.faults import Faults, LineError
+from ...tables.source import Source
 from ...utils.patterns import regex
-from .table import FLAGS, RADAR, TEXTS, UNITS, Columns, broken_rules
+from ..columns import BLANK, parse_numbers
+from ..fixed_width import FixedLines, Line
+from .table import FLAGS, RADAR, SPACE, TEXTS, UNITS, ObservationArrays, broken_rules
 
 DATE = "year", "month", "day", "hour", "minute", "second"
 #: A file's text may be this long, in bytes.
@@ -75,17 +80,17 @@ def radar_station(text: str) -> str:
     return RADAR_STATIONS.get(key) or station(text)
 
 
-def of_rows(rows: list[dict]) -> Columns:
+def of_rows(rows: list[dict]) -> ObservationArrays:
     """Return as columns the records of a reader that works one at a time."""
     blank = {**dict.fromkeys(FLAGS, False), **dict.fromkeys(TEXTS, ""), "used": True}
-    columns = Columns()
+    columns = ObservationArrays()
     for name in {name: None for row in rows for name in row}:
         default = blank.get(name, np.nan)
         columns[name] = np.array([row.get(name, default) for row in rows])
     return columns
 
 
-def _dated(c: Columns) -> np.ndarray:
+def _dated(c: ObservationArrays) -> np.ndarray:
     """Replace the dates' parts by Julian dates, and return the impossible ones."""
     if "jd1" in c:
         return np.zeros(len(c["jd1"]), dtype=bool)
@@ -102,7 +107,7 @@ def _dated(c: Columns) -> np.ndarray:
     )
 
 
-def set_aside(c: Columns, rows: np.ndarray, faults: Faults, why: str) -> None:
+def set_aside(c: ObservationArrays, rows: np.ndarray, faults: Faults, why: str) -> None:
     """Mark records that are kept but cannot be used, and warn of them."""
     if rows.any():
         c["superseded"] = c["superseded"] | rows
@@ -110,7 +115,7 @@ def set_aside(c: Columns, rows: np.ndarray, faults: Faults, why: str) -> None:
         faults.note(int(c["line"][rows][0]), text)
 
 
-def checked(batches: Iterable[Columns], faults: Faults) -> Columns:
+def checked(batches: Iterable[ObservationArrays], faults: Faults) -> ObservationArrays:
     """Join a file's records in the order of their lines, and reject the bad ones."""
     c = joined(batches)
     if not c:
@@ -136,14 +141,16 @@ def checked(batches: Iterable[Columns], faults: Faults) -> Columns:
     return c.take(faults.reject_rows(checks, c["line"].tolist()))
 
 
-def joined(batches: Iterable[Columns]) -> Columns:
+def joined(batches: Iterable[ObservationArrays]) -> ObservationArrays:
     """Return batches of records as one."""
     filled = [batch for batch in batches if batch and len(batch["line"])]
     names = {name: None for batch in filled for name in batch}
-    return Columns({k: np.concatenate([batch[k] for batch in filled]) for k in names})
+    return ObservationArrays(
+        {k: np.concatenate([batch[k] for batch in filled]) for k in names}
+    )
 
 
-def _linked(c: Columns) -> np.ndarray:
+def _linked(c: ObservationArrays) -> np.ndarray:
     """Name each body by its number, if any record gives that with its designation."""
     names, others = c["name"].tolist(), c["designation"].tolist()
     observers = c["observer"].tolist()
@@ -164,7 +171,7 @@ def _linked(c: Columns) -> np.ndarray:
     return np.array(names, dtype=str)
 
 
-def tabulated(batches: list[Columns]) -> Table:
+def tabulated(batches: list[ObservationArrays]) -> Table:
     """Return the table of checked records; a column that none has is left out."""
     c = joined(batches)
     time = Time(c.get("jd1", []), c.get("jd2", []), format="jd", scale="utc")
@@ -185,3 +192,192 @@ def tabulated(batches: list[Columns]) -> Table:
         else:
             columns[name] = Column(values, unit=unit)
     return Table(columns, copy=False)
+
+
+def filled_lines(source: Source, keep_tabs: bool = False) -> list[Line]:
+    """Return the lines that are not blank, after their numbers."""
+    lines, size = [], 0
+    for number, text in source.lines():
+        if (size := size + len(text) + 1) > LARGEST_FILE:
+            limit = f"{LARGEST_FILE / 1e6:.0f} MB"
+            raise source.faults.error(number, f"it is past the limit of {limit}")
+        if text.strip():
+            lines.append((number, text if keep_tabs else text.rstrip().expandtabs()))
+    return lines
+
+
+def paired(
+    lines: list[Line], faults: Faults, place: int, kinds: str, key: Callable[[str], Any]
+) -> dict[str, tuple[list[Line], list[Line]]]:
+    """Sort records by the letter at ``place``, into first and second lines.
+
+    Those of ``kinds`` have a second line, with the letter in lower case and the same
+    ``key``. The others are all under "".
+    """
+    groups: dict[str, tuple[list, list]] = {kind: ([], []) for kind in ("", *kinds)}
+    k = 0
+    while k < len(lines):
+        number, text = line = lines[k]
+        kind, k = text[place : place + 1] or " ", k + 1
+        if kind in kinds:
+            after = lines[k][1] if k < len(lines) else ""
+            if after[place : place + 1] == kind.lower() and key(after) == key(text):
+                groups[kind][0].append(line)
+                groups[kind][1].append(lines[k])
+                k += 1
+            else:
+                cause = (
+                    f"its second line, with {kind.lower()!r} and its date, is missing"
+                )
+                faults.reject(number, cause)
+        elif kind.upper() in kinds:
+            faults.reject(number, "this second line of a record has no first")
+        else:
+            groups[""][0].append(line)
+    return groups
+
+
+def _checked_numbers(
+    fields: FixedLines, rows: np.ndarray, what: str, needed: bool
+) -> np.ndarray:
+    values, bad = parse_numbers(rows)
+    bad |= abs(values) > 1e30
+    fields.check(bad, f"{what} is not a number")
+    if needed:
+        fields.check(np.isnan(values), f"{what} is missing")
+    return np.where(bad, np.nan, values)
+
+
+def number_at(
+    fields: FixedLines, first: int, last: int, what: str, needed: bool = False
+) -> np.ndarray:
+    """Return a field's numbers, NaN where it is blank or Fortran's row of stars."""
+    rows = fields.field(first, last).T
+    if (stars := (rows == ord("*")).all(axis=1)).any():
+        rows = np.where(stars[:, None], np.uint8(BLANK), rows)
+    return _checked_numbers(fields, rows, f"{what} (columns {first}-{last})", needed)
+
+
+def signed_at(
+    fields: FixedLines, first: int, last: int, what: str, point: int = 0
+) -> np.ndarray:
+    """Return numbers whose sign may stand apart, with a point after ``point``."""
+    rows = fields.field(first, last).T.copy()
+    minus = rows[:, 0] == ord("-")
+    rows[minus | (rows[:, 0] == ord("+")), 0] = BLANK
+    if point:
+        blank = (rows == BLANK).all(axis=1)
+        rows = np.insert(
+            rows, point - first + 1, np.where(blank, BLANK, ord(".")), axis=1
+        )
+    values = _checked_numbers(
+        fields, rows, f"{what} (columns {first}-{last})", not point
+    )
+    return np.where(minus, -values, values)
+
+
+def last_digit_at(fields: FixedLines, first: int, last: int) -> np.ndarray:
+    """Return the value of the last digit in a field."""
+    rows = fields.field(first, last).T
+    decimals = (np.cumsum(rows == ord("."), axis=1) > 0) & (rows - ord("0") < 10)
+    return 10.0 ** -decimals.sum(axis=1)
+
+
+def date_at(
+    fields: FixedLines, first: int, last: int, whole_seconds: bool = False
+) -> dict:
+    """Return the parts of ``YYYY MM DD.ddd``."""
+    fields.among(first + 7, " ", "before the day")
+    year = number_at(fields, first, first + 3, "the year", True)
+    fields.check(year < 1000, "the year must have four digits")
+    month = number_at(fields, first + 5, first + 6, "the month", True)
+    day, fraction = np.divmod(number_at(fields, first + 8, last, "the day", True), 1)
+    minutes, second = np.divmod(
+        np.round(fraction * DAY_S, 0 if whole_seconds else 7), 60
+    )
+    late = minutes == 1440
+    hour, minute = np.divmod(minutes - late, 60)
+    second += 60 * late
+    return {
+        "year": year,
+        "month": month,
+        "day": day,
+        "hour": hour,
+        "minute": minute,
+        "second": second,
+    }
+
+
+def _sexagesimal_at(
+    fields: FixedLines, first: int, last: int, what: str
+) -> tuple[np.ndarray, ...]:
+    """Return the value and its precision in seconds; it may end in minutes."""
+    what = f"{what} (columns {first}-{last})"
+    rows = fields.field(first, last).T
+    decimal, blank = rows[:, 5:6] == ord("."), np.uint8(BLANK)
+    apart = (rows[:, 2] == BLANK) & (decimal[:, 0] | (rows[:, 5] == BLANK))
+    fields.check(~apart | (rows[:, :6] == ord("-")).any(axis=1), f"{what} is malformed")
+    in_minutes = decimal | (np.arange(rows.shape[1]) < 5)
+    whole = _checked_numbers(fields, rows[:, :2], what, True)
+    minutes = _checked_numbers(
+        fields, np.where(in_minutes, rows, blank)[:, 3:], what, True
+    )
+    seconds = _checked_numbers(
+        fields, np.where(decimal, blank, rows[:, 6:]), what, False
+    )
+    fields.check(seconds < 0, f"{what} has negative seconds")  # OrbFit writes -0.00
+    fields.check((minutes > 60) | (seconds > 60), f"{what} has a part over 60")
+    step = last_digit_at(fields, first, last) * np.where(np.isnan(seconds), 60, 1)
+    return whole * 3600 + minutes * 60 + np.nan_to_num(seconds), step
+
+
+def position_at(fields: FixedLines, ra_first: int, dec_first: int) -> dict:
+    """Return ra and dec, of 12 columns each, with their precision."""
+    ra, ra_step = _sexagesimal_at(
+        fields, ra_first, ra_first + 11, "the right ascension"
+    )
+    fields.among(dec_first, "+-", "the sign of the declination")
+    dec, step = _sexagesimal_at(
+        fields, dec_first + 1, dec_first + 11, "the declination"
+    )
+    dec = np.where(fields.among(dec_first, "-"), -dec, dec) / 3600
+    ra_step *= 15 * np.cos(np.radians(dec))
+    return {
+        "ra": ra / 240,
+        "dec": dec,
+        "precision_ra": ra_step,
+        "precision_dec": step,
+    }
+
+
+def station_at(fields: FixedLines, first: int) -> np.ndarray:
+    """Return the three characters of an observatory's code."""
+    codes = fields.text(first, first + 2)
+    bad = (np.char.str_len(codes) != 3) | ~np.char.isalnum(codes)
+    fields.check(bad, f"columns {first}-{first + 2} hold no observatory code")
+    return codes
+
+
+def notes_at(fields: FixedLines, column: int) -> dict:
+    """Return the MPC's note 1, which is a note if a letter and else a programme."""
+    text = fields.text(column)
+    letter = np.char.isalpha(text)
+    return {
+        "note": np.where(letter, text, ""),
+        "programme": np.where(letter, "", text),
+    }
+
+
+def place_in_space(
+    fields: FixedLines, column: int, vector: list[np.ndarray]
+) -> ObservationArrays:
+    """Return an observer's position in km, given the column of its unit."""
+    fields.among(column, "12", "the unit")
+    scale = np.where(fields.among(column, "2"), AU_KM, 1.0)
+    return ObservationArrays({k: x * scale for k, x in zip(SPACE, vector, strict=True)})
+
+
+def each_distinct(function: Callable[[str], Any], texts: np.ndarray) -> np.ndarray:
+    """Apply a function to texts, once for each that differs."""
+    distinct, index = np.unique(texts, return_inverse=True)
+    return np.array([function(text) for text in distinct.tolist()])[index]

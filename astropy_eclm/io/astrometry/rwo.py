@@ -10,10 +10,26 @@ from ...orbits.designations import parse_name
 from ...tables.faults import Faults, LineError
 from ...tables.source import Source
 from ...utils.patterns import regex
+from ..fixed_width import FixedLines, Line
 from ..formats import Format
-from .fields import Fields, Line, each_distinct, filled_lines, paired
-from .records import DATE, checked, number, of_rows, radar_station, tabulated
-from .table import ROVING, Columns
+from .records import (
+    DATE,
+    checked,
+    date_at,
+    each_distinct,
+    filled_lines,
+    notes_at,
+    number,
+    number_at,
+    of_rows,
+    paired,
+    place_in_space,
+    position_at,
+    radar_station,
+    station_at,
+    tabulated,
+)
+from .table import ROVING, ObservationArrays
 
 _US_PER_KM = 2e6 * DAY_S / (LIGHT_SPEED_AU_D * AU_KM)  # there and back
 _KEYWORD = regex(r"\s*(\w+)\s*=\s*([^!]*)")
@@ -45,15 +61,21 @@ def recognise(head: str) -> bool:
     return bool(re.search(r"(?m)^\s*errmod\s*=", start) or _RECORD.search(start))
 
 
-def _optical(lines: list[Line], names: dict[int, str]) -> tuple[Fields, Columns]:
-    fields = Fields(lines, 197)
+def _optical(
+    lines: list[Line], names: dict[int, str]
+) -> tuple[FixedLines, ObservationArrays]:
+    fields = FixedLines.of_lines(lines, 197)
     fields.check(fields.lengths < 183, "the line is cut short")
     fields.check(fields.lengths > 197, "the line is too long")
-    c = Columns(line=fields.lines, **fields.date(18, 38), **fields.position(51, 104))
+    c = ObservationArrays(
+        line=fields.numbers, **date_at(fields, 18, 38), **position_at(fields, 51, 104)
+    )
     c["name"] = each_distinct(_name, np.array([names[k] for k, _ in lines]))
-    c.update({name: fields.number(*span, name) for name, span in _NUMBERS.items()})
+    c.update({name: number_at(fields, *span, name) for name, span in _NUMBERS.items()})
     c["precision_time"] *= DAY_S
-    c.update(fields.notes(16), observer=fields.station(181), band=fields.text(162))
+    c.update(
+        notes_at(fields, 16), observer=station_at(fields, 181), band=fields.text(162)
+    )
     c.update(technique=fields.text(14), catalogue=fields.text(179))
     for column in 84, 137:
         fields.among(column, "TF ", "the flag of a forced weight")
@@ -82,9 +104,9 @@ def _observers(kind: str, lines: list[Line], faults: Faults) -> tuple[np.ndarray
     good = ~np.isnan(values[:, 0])
     if kind == "V":
         return good, dict(zip(ROVING, values.T, strict=True))
-    fields = Fields(lines, 35)
-    place = fields.in_space(35, list(values.T))
-    return good & fields.sound(faults), place
+    fields = FixedLines.of_lines(lines, 35)
+    place = place_in_space(fields, 35, list(values.T))
+    return good & fields.reject_bad(faults), place
 
 
 def _radar(line: int, text: str, name: str) -> dict:
@@ -109,7 +131,7 @@ def _radar(line: int, text: str, name: str) -> dict:
     }
 
 
-def _batches(source: Source) -> Iterator[Columns]:
+def _batches(source: Source) -> Iterator[ObservationArrays]:
     faults, version, names = source.faults, "2", {}
     optical, radar = [], []
     for line, text in filled_lines(source):
@@ -137,7 +159,7 @@ def _batches(source: Source) -> Iterator[Columns]:
     for kind, (first, second) in groups.items():
         if first:
             fields, c = _optical(first, names)
-            good = fields.sound(faults)
+            good = fields.reject_bad(faults)
             if kind:
                 placed, place = _observers(kind, second, faults)
                 c.update(place)
@@ -145,7 +167,7 @@ def _batches(source: Source) -> Iterator[Columns]:
             yield c.take(good)
 
 
-def read(source: Source) -> Columns:
+def read(source: Source) -> ObservationArrays:
     """Read an .rwo file of OrbFit, AstDyS, NEODyS or NEOCC; see `read_observations`."""
     return checked(_batches(source), source.faults)
 

@@ -10,7 +10,8 @@ from astropy.table import Row, Table
 
 from ...errors import InputError
 from ...orbits import RowError
-from ...orbits.designations import parse_name, text_column
+from ...orbits.designations import parse_name
+from ...tables.arrays import floats, text_column
 from ...times import as_time, mjd_tdb
 
 RADAR = {"delay": "us", "doppler": "Hz", "range_rate": "km / d"}
@@ -44,7 +45,7 @@ TEXTS = (
 )  # fmt: skip
 
 
-class Columns(dict[str, np.ndarray]):
+class ObservationArrays(dict[str, np.ndarray]):
     """Plain arrays of one length. An absent one is NaN, empty or False; used, True."""
 
     def __missing__(self, name: str) -> np.ndarray:
@@ -57,16 +58,16 @@ class Columns(dict[str, np.ndarray]):
             return np.full(size, np.nan)
         raise KeyError(name)
 
-    def take(self, rows: Any) -> "Columns":
+    def take(self, rows: Any) -> "ObservationArrays":
         """Return some of the rows."""
-        return Columns({name: values[rows] for name, values in self.items()})
+        return ObservationArrays({name: values[rows] for name, values in self.items()})
 
     def has(self, *names: str) -> np.ndarray:
         """Count in each row the named numbers that it has."""
         return np.sum([~np.isnan(self[name]) for name in names], axis=0)
 
 
-def broken_rules(c: Columns) -> Iterator[tuple[np.ndarray, str]]:
+def broken_rules(c: ObservationArrays) -> Iterator[tuple[np.ndarray, str]]:
     """Yield for each rule of the table the rows that break it, and the cause."""
     angles, radar = c.has("ra", "dec"), c.has(*RADAR)
     yield c["name"] == "", "the body has no name"
@@ -94,11 +95,8 @@ def broken_rules(c: Columns) -> Iterator[tuple[np.ndarray, str]]:
 def _numbers(column: Any, name: str) -> np.ndarray:
     unit = u.Unit(UNITS[name])
     try:
-        mask = np.broadcast_to(getattr(column, "mask", False), column.shape)
-        values = np.full(column.shape, np.nan)
-        values[~mask] = np.asarray(getattr(column, "unmasked", column))[~mask]
-        return values * (column.unit.to(unit) if column.unit else 1.0)
-    except (TypeError, ValueError, AttributeError) as error:
+        return floats(column, unit).copy()
+    except (TypeError, ValueError) as error:
         wanted = f"numbers in {unit} or a unit like it" if UNITS[name] else "numbers"
         raise InputError(f"column {name!r} must hold {wanted}: {error}") from error
 
@@ -145,7 +143,7 @@ class Observations:
         The rows with ``ra`` and ``dec``.
     """
 
-    def __init__(self, table: Table, columns: Columns) -> None:
+    def __init__(self, table: Table, columns: ObservationArrays) -> None:
         self.table, self.columns = table, columns
         self.time = as_time(table["time"], "column 'time'")
         self.optical = columns.has("ra") > 0
@@ -200,7 +198,7 @@ def unpack_observations(table: Any) -> Observations:
         if name not in table.columns:
             raise InputError(f"a table of observations needs the column {name!r}")
     known = [name for name in (*TEXTS, *UNITS, *FLAGS) if name in table.columns]
-    columns = Columns({name: _column(table, name) for name in known})
+    columns = ObservationArrays({name: _column(table, name) for name in known})
     columns["used"] = columns["used"] & ~columns["superseded"]
     untimed = np.broadcast_to(getattr(table["time"], "mask", False), len(table))
     for bad, cause in (untimed, "the time is missing"), *broken_rules(columns):

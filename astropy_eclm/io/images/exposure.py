@@ -14,6 +14,8 @@ from ...errors import InputError
 from ...tables import cells
 from ...tables.faults import LineError
 from ...times import as_time, in_scale, mjd_tdb
+from ...times.scales import GPS_BEHIND_TAI, scales_named
+from ...times.spans import TIME_UNITS_S
 
 # Each in the order of trust.
 _MIDDLE = (
@@ -39,20 +41,9 @@ _TOTALS = (
     *("LIVETIME", "ONTIME"),
 )
 
-_UNITS_S = {
-    spelling: seconds
-    for seconds, spellings in {
-        1e-6: "us usec microsec microsecond microseconds",
-        1e-3: "ms msec msecs millisec millisecs millisecond milliseconds",
-        1.0: "s sec secs second seconds",
-        60.0: "min mins minute minutes",
-        1e3: "ks ksec",
-        3600.0: "h hr hrs hour hours",
-        DAY_S: "d day days",
-        365.25 * DAY_S: "a yr year years",
-    }.items()
-    for spelling in spellings.split()
-}
+# In a header, "m", "w" and "y" are more likely metres, watts and an axis.
+_NOT_UNITS = "m", "w", "wk", "wks", "week", "weeks", "y", "yrs"
+_UNITS_S = {word: x for word, x in TIME_UNITS_S.items() if word not in _NOT_UNITS}
 _UNIT = f"({'|'.join(_UNITS_S)})"
 _BRACKETED = re.compile(rf"[\[(] *{_UNIT}\.? *[\])]")
 # A whole comment that only names the quantity and its unit, as those of the DSS do.
@@ -61,13 +52,7 @@ _LABEL = re.compile(rf"(?:(?:{_LABEL_WORDS})[ ,:]+)*{_UNIT}\.?")
 # A unit in other prose, unless it belongs to a number there.
 _MENTION = re.compile(rf"(?<!\d )(?<![\w'])(?!a\b){_UNIT}\b(?![ .:=]*\d)")
 
-_SCALES = {
-    **dict.fromkeys(("UTC", "UT", "GMT"), "utc"),
-    **dict.fromkeys(("TT", "TDT", "ET"), "tt"),
-    **dict.fromkeys(("TAI", "IAT", "GPS"), "tai"),
-    **{name: name.lower() for name in ("UT1", "TDB", "TCG", "TCB")},
-}
-_GPS_BEHIND_TAI = 19 * u.s
+_SCALES = scales_named("UTC UT GMT TT TDT ET TAI IAT GPS UT1 TDB TCG TCB")
 
 # Keywords that differ by less than this differ by their rounding.
 _AGREEMENT_S = 2.0
@@ -76,7 +61,7 @@ _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d(\.\d*)?)?")
 _LAST_CENTURY = re.compile(r"(\d\d)/(\d\d)/(\d\d)")  # as FITS had it until 1999
 
 
-def given(header: Any, *keys: str) -> list[str]:
+def keys_with_values(header: Any, *keys: str) -> list[str]:
     """Return those of the keywords that have a value."""
     values = {key: header.get(key) for key in keys}
     return [
@@ -94,7 +79,7 @@ def _float(text: str) -> float:
         return math.nan
 
 
-def number(header: Any, key: str, unit: str = "") -> float:
+def card_number(header: Any, key: str, unit: str = "") -> float:
     """Return a keyword's number, which may have been written as text with its unit."""
     value = _float(str(header[key]).strip().removesuffix(unit))
     if not math.isfinite(value):
@@ -103,11 +88,11 @@ def number(header: Any, key: str, unit: str = "") -> float:
 
 
 def _system(header: Any) -> str:
-    system = str(header["TIMESYS"]) if given(header, "TIMESYS") else "UTC"
+    system = str(header["TIMESYS"]) if keys_with_values(header, "TIMESYS") else "UTC"
     system = system.partition("(")[0].strip().upper()
     if system not in _SCALES:
         raise InputError(f"TIMESYS = {system!r} is no known time scale; give the time")
-    for key in given(header, "TREFPOS", "TIMEREF"):
+    for key in keys_with_values(header, "TREFPOS", "TIMEREF"):
         if str(header[key]).upper().startswith(("BARY", "HELIO", "SOLAR")):
             raise InputError(
                 f"{key} = {header[key]!r}: the times are not those at the telescope; "
@@ -116,36 +101,36 @@ def _system(header: Any) -> str:
     return system
 
 
-def _date_text(header: Any, key: str, say: Callable) -> str | None:
+def _date_text(header: Any, key: str, warn: Callable) -> str | None:
     """Return a date with its time of day, or None if the header lacks that."""
     text = str(header[key]).strip()
     if old := _LAST_CENTURY.fullmatch(text):
         text = f"19{old[3]}-{old[2]}-{old[1]}"
-        say(f"{key} = {old[0]!r} is taken as {text}, as the FITS standard has it")
+        warn(f"{key} = {old[0]!r} is taken as {text}, as the FITS standard has it")
     own = _CLOCKS if key[5:] == "OBS" else (f"TIME-{key[5:]}",)
-    clocks = [str(header[name]).strip() for name in given(header, *own)]
+    clocks = [str(header[name]).strip() for name in keys_with_values(header, *own)]
     clocks = [clock for clock in clocks if _CLOCK.fullmatch(clock)]
     # Some programs pad a bare date with midnight.
     day = re.sub(r"T00:00:00(\.0*)?$", "", text)
     if day != text and not clocks:
-        say(f"{key} is exactly midnight, as if the time of day had been lost")
+        warn(f"{key} is exactly midnight, as if the time of day had been lost")
         return text
     if ":" in day:
         return day
     return f"{day} {clocks[0]}" if clocks else None
 
 
-def _moments(header: Any, keys: tuple[str, ...], say: Callable) -> dict[str, Time]:
+def _moments(header: Any, keys: tuple[str, ...], warn: Callable) -> dict[str, Time]:
     """Return the times of those keywords that hold a time of day."""
     system, found = _system(header), {}
-    for key in given(header, *keys):
+    for key in keys_with_values(header, *keys):
         try:
             if key.startswith(("DATE", "MIDPOINT")):
-                if (text := _date_text(header, key, say)) is None:
+                if (text := _date_text(header, key, warn)) is None:
                     continue
                 time = as_time(text, key, scale=_SCALES[system])
             else:
-                days = number(header, key)
+                days = card_number(header, key)
                 days -= MJD_ZERO_JD if days > 2e6 else 0
                 if days % 1 == 0 and _has_bare_date(header):
                     continue  # which a program has made of that date
@@ -153,14 +138,14 @@ def _moments(header: Any, keys: tuple[str, ...], say: Callable) -> dict[str, Tim
                     raise InputError(f"{key} = {header[key]!r} is no date of an image")
                 time = Time(days, format="mjd", scale=_SCALES[system])
         except InputError as error:
-            say(f"{error}; {key} is ignored")
+            warn(f"{error}; {key} is ignored")
         else:
-            found[key] = time + _GPS_BEHIND_TAI if system == "GPS" else time
+            found[key] = time + GPS_BEHIND_TAI if system == "GPS" else time
     return found
 
 
 def _has_bare_date(header: Any) -> bool:
-    dates = given(header, "DATE-OBS", "DATE_OBS")
+    dates = keys_with_values(header, "DATE-OBS", "DATE_OBS")
     return any(":" not in str(header[key]) for key in dates)
 
 
@@ -168,14 +153,14 @@ def _seconds(first: Time, last: Time) -> float:
     return float(mjd_tdb(last) - mjd_tdb(first)) * DAY_S
 
 
-def _best(moments: dict[str, Time], say: Callable) -> tuple[str, Time | None]:
+def _best(moments: dict[str, Time], warn: Callable) -> tuple[str, Time | None]:
     """Return the most trusted of keywords that should agree."""
     if not moments:
         return "", None
     (key, time), *others = moments.items()
     for other, rival in others:
         if abs(gap := _seconds(time, rival)) > _AGREEMENT_S:
-            say(f"{other} is {gap:+.0f} s from {key}, which is used")
+            warn(f"{other} is {gap:+.0f} s from {key}, which is used")
     return key, time
 
 
@@ -200,94 +185,100 @@ def _own_unit_s(key: str, suffix: str, comment: str) -> float | None:
     return units.pop() if units else None
 
 
-def _duration(header: Any, key: str, say: Callable) -> float:
+def _duration(header: Any, key: str, warn: Callable) -> float:
     """Return a keyword's length of time in seconds."""
     written = re.fullmatch(r".*[\d.] *([A-Za-z]+)", str(header[key]).strip())
     suffix, comment = written[1] if written else "", header.comments[key].lower()
-    value = number(header, key, suffix)
+    value = card_number(header, key, suffix)
     if value < 0:
         raise InputError(f"{key} = {header[key]!r} is negative")
     if (unit_s := _own_unit_s(key, suffix, comment.strip())) is not None:
         return value * unit_s
-    name = str(header["TIMEUNIT"]).strip() if given(header, "TIMEUNIT") else "s"
+    name = (
+        str(header["TIMEUNIT"]).strip() if keys_with_values(header, "TIMEUNIT") else "s"
+    )
     unit_s = _unit_s(name, "TIMEUNIT")
     mention = _MENTION.search(comment)
     # The standard defines only these two; the others are in seconds by custom.
     if key not in ("XPOSURE", "TELAPSE") and unit_s > 1 and value * unit_s > DAY_S:
-        say(f"{key} is taken in seconds, as it exceeds a day in TIMEUNIT = {name!r}")
+        warn(f"{key} is taken in seconds, as it exceeds a day in TIMEUNIT = {name!r}")
         return value
     if mention and _UNITS_S[mention[1]] != unit_s:
-        say(
+        warn(
             f"{key} is taken in the unit {name!r}, though its comment mentions "
             f"{mention[1]!r}; give the exposure to be sure"
         )
     return value * unit_s
 
 
-def _first_duration(header: Any, keys: tuple[str, ...], say: Callable) -> float:
+def _first_duration(header: Any, keys: tuple[str, ...], warn: Callable) -> float:
     """Return the seconds of the first keyword that can be read, or 0."""
-    for key in given(header, *keys):
+    for key in keys_with_values(header, *keys):
         try:
-            return _duration(header, key, say)
+            return _duration(header, key, warn)
         except InputError as error:
-            say(f"{key} is ignored: {error}")
+            warn(f"{key} is ignored: {error}")
     return 0.0
 
 
 def _stack(header: Any) -> str:
     """Return the card that counts the frames of a stack, or nothing for one frame."""
-    for key in given(header, *_COUNTS):
+    for key in keys_with_values(header, *_COUNTS):
         with contextlib.suppress(InputError):
-            if number(header, key) > 1:
+            if card_number(header, key) > 1:
                 return f"{key} = {header[key]}"
     return ""
 
 
-def _marks(header: Any, say: Callable) -> list[Time | None]:
+def _marks(header: Any, warn: Callable) -> list[Time | None]:
     """Return the start, the middle and the end of the exposure, where stated."""
     (key, start), (_, middle), (_, end) = (
-        _best(_moments(header, keys, say), say) for keys in (_START, _MIDDLE, _END)
+        _best(_moments(header, keys, warn), warn) for keys in (_START, _MIDDLE, _END)
     )
     if start is None and middle is None:
-        key, start = _best(_moments(header, _START_OR_NOT, say), say)
+        key, start = _best(_moments(header, _START_OR_NOT, warn), warn)
     if key in ("DATE_OBS", "MJD_OBS") and header.get("TELESCOP") == "WISE":
         return [None, start, end]  # as the mission's explanatory supplement defines it
     note = header.comments[key].lower() if key else ""
     if start is None or re.search("start|begin", note):
         return [start, middle, end]
     if re.search(r"\bmid", note):
-        say(f"by its comment, {key} is the middle of the exposure")
+        warn(f"by its comment, {key} is the middle of the exposure")
         return [None, start if middle is None else middle, end]
     if re.search(r"\bend\b", note):
-        say(f"by its comment, {key} is the end of the exposure")
+        warn(f"by its comment, {key} is the end of the exposure")
         return [None, middle, start]
     if key in _START_OR_NOT:
-        say(f"{key} is taken as the start of the exposure, though it may be the middle")
+        warn(
+            f"{key} is taken as the start of the exposure, though it may be the middle"
+        )
     return [start, middle, end]
 
 
-def _length(header: Any, marks: list[Time | None], say: Callable) -> float:
+def _length(header: Any, marks: list[Time | None], warn: Callable) -> float:
     """Return the seconds from start to end; a stack has gaps, which count too."""
     (start, middle, end), stack = marks, _stack(header)
-    keys = given(header, *_LENGTHS)
-    seconds = _duration(header, keys[0], say) if keys else None
-    total, least = _first_duration(header, _TOTALS, say), seconds or 0.0
+    keys = keys_with_values(header, *_LENGTHS)
+    seconds = _duration(header, keys[0], warn) if keys else None
+    total, least = _first_duration(header, _TOTALS, warn), seconds or 0.0
     if start is not None and end is not None:
         elapsed = _seconds(start, end)
         if elapsed >= max(max(least, total if stack else 0) - _AGREEMENT_S, 0):
             if stack and not total and elapsed < least + _AGREEMENT_S:
-                say(
+                warn(
                     f"the image is a stack ({stack}), and its start and end may be "
                     "those of one frame; give the time and the exposure to be sure"
                 )
             return elapsed
-        say(f"the exposure's end is only {elapsed:.0f} s from its start, so is ignored")
-    elapsed = _first_duration(header, ("TELAPSE",), say)
+        warn(
+            f"the exposure's end is only {elapsed:.0f} s from its start, so is ignored"
+        )
+    elapsed = _first_duration(header, ("TELAPSE",), warn)
     if elapsed and elapsed >= max(least, total):
         return elapsed
     summed = seconds is not None and total > seconds + _AGREEMENT_S
     if (stack or summed) and (longest := max(least, total)):
-        say(
+        warn(
             f"the image is a stack ({stack or 'its total exceeds ' + keys[0]}), which "
             f"is taken to last {longest:g} s with no gaps; to be sure, give the time "
             "of its middle, and the exposure from its start to its end"
@@ -299,19 +290,19 @@ def _length(header: Any, marks: list[Time | None], say: Callable) -> float:
         return seconds
     if start is not None and middle is not None:
         return max(2 * _seconds(start, middle), 0)
-    say("there is no EXPTIME or EXPOSURE, so the exposure is taken as an instant")
+    warn("there is no EXPTIME or EXPOSURE, so the exposure is taken as an instant")
     return 0.0
 
 
 def exposure_of(
-    header: Any, time: Time | None, seconds: float | None, say: Callable[[str], None]
+    header: Any, time: Time | None, seconds: float | None, warn: Callable[[str], None]
 ) -> tuple[Time, float]:
     """Return the middle of the exposure, in TT, and its length in seconds.
 
-    ``time`` and ``seconds`` override the header. Doubts are passed to ``say``.
+    ``time`` and ``seconds`` override the header. Doubts are passed to ``warn``.
     """
     start, middle, end = marks = (
-        _marks(header, say) if time is None else [None, time, None]
+        _marks(header, warn) if time is None else [None, time, None]
     )
     known = [(t, k) for t, k in ((middle, 0), (start, 1), (end, -1)) if t is not None]
     if not known:
@@ -320,10 +311,12 @@ def exposure_of(
             lack = "has a date but no time of day (TIME-OBS or the like)"
         raise InputError(f"the header {lack}; give the time of mid-exposure")
     if seconds is None:
-        seconds = _length(header, marks, say)
+        seconds = _length(header, marks, warn)
     if start is not None and middle is not None:
         gap = _seconds(start, middle)
         if not -_AGREEMENT_S <= gap <= 2 * seconds + 60:
-            say(f"the exposure's middle, which is used, is {gap:+.0f} s from its start")
+            warn(
+                f"the exposure's middle, which is used, is {gap:+.0f} s from its start"
+            )
     mark, halves = known[0]
     return in_scale(mark, "tt") + halves * seconds / 2 * u.s, seconds

@@ -13,9 +13,8 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 
 from ...errors import InputError
-from ...fields.search import directions
 from ...utils.vectors import angle, spherical, unit
-from .exposure import given, number
+from .exposure import card_number, keys_with_values
 
 _SIZES = ("ZNAXIS1", "ZNAXIS2"), ("NAXIS1", "NAXIS2"), ("IMAGEW", "IMAGEH")
 
@@ -48,7 +47,7 @@ class Image:
             raise InputError(
                 f"{name} does not give the image's size, NAXIS1 and NAXIS2"
             )
-        self.size = np.array([number(header, key) for key in keys])
+        self.size = np.array([card_number(header, key) for key in keys])
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", FITSFixedWarning)
@@ -89,7 +88,7 @@ class Image:
         result = np.full((len(flat), 3), np.nan)
         if known.any():
             place = SkyCoord(*world[known].T, unit=u.deg, frame=self._frame)
-            result[known] = directions(place)
+            result[known] = place.icrs.cartesian.xyz.value.T
         return result.reshape(*pixels.shape[:-1], 3)
 
     def to_pixels(self, toward: np.ndarray) -> np.ndarray:
@@ -145,7 +144,9 @@ class Image:
 
 
 def _sized(header: Any, keys: tuple[str, ...]) -> bool:
-    return len(given(header, *keys)) == 2 and all(number(header, k) > 0 for k in keys)
+    return len(keys_with_values(header, *keys)) == 2 and all(
+        card_number(header, k) > 0 for k in keys
+    )
 
 
 def _standard_unit(key: str, text: Any) -> str:
@@ -167,32 +168,35 @@ def _standard_unit(key: str, text: Any) -> str:
     return str(found)
 
 
-def _for_wcslib(header: Any, say: Callable[[str], None]) -> Any:
+def _for_wcslib(header: Any, warn: Callable[[str], None]) -> Any:
     """Return a header without what wcslib would refuse or pass over in silence."""
     plain = header.copy()
     for key in set(header):
         if key.startswith(("DATE", "MJD", "OBSGEO")):
             del plain[key]
-        elif _NUMERIC.fullmatch(key) and given(header, key):
+        elif _NUMERIC.fullmatch(key) and keys_with_values(header, key):
             if key == "EQUINOX":
                 plain[key] = str(header[key]).strip().lstrip("BJ")
-            plain[key] = number(plain, key)
-    for key in given(header, "CUNIT1", "CUNIT2"):
+            plain[key] = card_number(plain, key)
+    for key in keys_with_values(header, "CUNIT1", "CUNIT2"):
         plain[key] = _standard_unit(key, header[key])
     if "PLTRAH" not in header:  # the plates of the DSS have a solution of their own
         for key in "CRVAL1", "CRVAL2", "CRPIX1", "CRPIX2":
-            if not given(header, key):
+            if not keys_with_values(header, key):
                 raise ValueError(f"it lacks {key}")
-    if not given(header, "EQUINOX") and header.get("EPOCH", 2000) not in _EQUINOXES:
-        say("EPOCH is taken as the equinox, as the FITS standard has it; set EQUINOX")
+    if (
+        not keys_with_values(header, "EQUINOX")
+        and header.get("EPOCH", 2000) not in _EQUINOXES
+    ):
+        warn("EPOCH is taken as the equinox, as the FITS standard has it; set EQUINOX")
     if "A_ORDER" in header and len(str(header.get("CTYPE1"))) == 8:
-        say("its SIP distortion is applied, though CTYPE1 does not end in '-SIP'")
-        for key in given(header, "CTYPE1", "CTYPE2"):
+        warn("its SIP distortion is applied, though CTYPE1 does not end in '-SIP'")
+        for key in keys_with_values(header, "CTYPE1", "CTYPE2"):
             plain[key] += "-SIP"
     # TAN has no such parameters, so they are the polynomial that was later named TPV.
     tangent = "-TAN" in str(header.get("CTYPE1")) and plain.get("PV2_1")
     if tangent or any(re.fullmatch(r"PV[12]_([5-9]|\d\d)", key) for key in header):
-        for key in given(header, "CTYPE1", "CTYPE2"):
+        for key in keys_with_values(header, "CTYPE1", "CTYPE2"):
             plain[key] = re.sub("-TAN$", "-TPV", plain[key])
         if str(plain.get("CTYPE1")).endswith("-SIP"):  # it is given both ways
             for key in {key for key in header if key.startswith(("PV1_", "PV2_"))}:

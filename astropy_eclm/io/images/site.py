@@ -12,17 +12,10 @@ from astropy.coordinates import EarthLocation, SkyCoord
 
 from ...constants import AU_KM, DAY_S
 from ...errors import InputError
-from ...observers.sites import (
-    GEOCENTRE,
-    GIVE_POSITION,
-    ground_sites,
-    sites_of,
-    spacecraft,
-)
-from ...observers.viewpoint import Viewpoint
 from ...planets import body_state
-from ...utils.vectors import norm, unit
-from .exposure import given, number
+from ...utils.vectors import norm
+from ..sites import GEOCENTRE, GIVE_POSITION, ground_sites, sites_of, spacecraft
+from .exposure import card_number, keys_with_values
 
 _CODES = "MPCCODE", "MPC_CODE", "MPC-CODE", "MPCSITE", "OBSCODE", "OBS-CODE", "IAU_CODE"
 _GEOCENTRIC = "OBSGEO-X", "OBSGEO-Y", "OBSGEO-Z"
@@ -122,6 +115,10 @@ _CROWDED_KM = 2000.0
 _MIRROR = np.array([1, -1, 1])
 
 
+#: Gives for a site the sines of the altitudes of the image's centre and of the Sun.
+Altitudes = Callable[[Any], np.ndarray]
+
+
 class _Place(NamedTuple):
     """A header's coordinates, read as it tells us to."""
 
@@ -150,7 +147,9 @@ def _degrees(header: Any, key: str, sides: str) -> tuple[float, bool]:
     """Return an angle, decimal or sexagesimal, and whether it names its side."""
     value = header[key]
     degrees, sided = (
-        _angle(value, sides) if isinstance(value, str) else (number(header, key), False)
+        _angle(value, sides)
+        if isinstance(value, str)
+        else (card_number(header, key), False)
     )
     if not abs(degrees) <= (360 if sides == "EW" else 90):
         raise InputError(f"cannot read {key} = {value!r} as degrees; {_ASK}")
@@ -163,9 +162,9 @@ def _card(header: Any, key: str) -> str:
 
 def _vector(header: Any, *keys: str) -> np.ndarray | None:
     """Return the numbers of three keywords, unless one is missing or all are zero."""
-    if len(given(header, *keys)) < 3:
+    if len(keys_with_values(header, *keys)) < 3:
         return None
-    vector = np.array([number(header, key) for key in keys])
+    vector = np.array([card_number(header, key) for key in keys])
     return vector if vector.any() else None
 
 
@@ -192,7 +191,10 @@ def _codes_by_name() -> dict[str, str]:
 
 def _named(header: Any) -> dict[str, str]:
     """Return the MPC codes of the sites on the ground that keywords name."""
-    found = {k: _codes_by_name().get(_plain(header[k])) for k in given(header, *_NAMES)}
+    found = {
+        k: _codes_by_name().get(_plain(header[k]))
+        for k in keys_with_values(header, *_NAMES)
+    }
     if _plain(header.get("TELESCOP")) == "WISE":  # and not the observatory in Israel
         del found["TELESCOP"]
     return {key: code for key, code in found.items() if code}
@@ -200,19 +202,23 @@ def _named(header: Any) -> dict[str, str]:
 
 def _spacecraft(header: Any, named: dict[str, str]) -> tuple[str, str] | None:
     """Return the keyword that names a spacecraft, and that name made plain."""
-    for key in given(header, *_CODES):
+    for key in keys_with_values(header, *_CODES):
         if name := spacecraft().get(_plain(header[key])):
             return key, _plain(name)
     known = set(map(_plain, (*spacecraft().values(), *_IN_SPACE.split(","))))
     # Cameras and private sites are often named after spacecraft.
-    others = () if given(header, "SITELAT") else ("OBSERVAT", "OBSRVTRY", "MISSION")
-    for key in given(header, "TELESCOP", *others):
+    others = (
+        ()
+        if keys_with_values(header, "SITELAT")
+        else ("OBSERVAT", "OBSRVTRY", "MISSION")
+    )
+    for key in keys_with_values(header, "TELESCOP", *others):
         if key not in named and _plain(header[key]) in known:
             return key, _plain(header[key])
     return None
 
 
-def _in_space(header: Any, key: str, name: str, mjd: float, say: Callable) -> SkyCoord:
+def _in_space(header: Any, key: str, name: str, mjd: float, warn: Callable) -> SkyCoord:
     """Return the state of a spacecraft at mid-exposure, if its keywords are known."""
     km = km_s = None
     if name in ("JWST", "WEBB", "JAMESWEBBSPACETELESCOPE"):
@@ -239,7 +245,7 @@ def _in_space(header: Any, key: str, name: str, mjd: float, say: Callable) -> Sk
         )
     if km_s is None or norm(km_s) > 11.2:
         km_s = np.zeros(3)
-        say(
+        warn(
             "the header has no velocity of the spacecraft that can be used, so trails "
             "and rates leave out its motion around the Earth"
         )
@@ -260,15 +266,7 @@ def _is_near(km: np.ndarray, site: Any) -> bool:
     return bool(norm(km - sites_of(site)[1][0]) <= _SAME_SITE_KM)
 
 
-def _sines(site: Any, mjd: float, toward: np.ndarray) -> np.ndarray:
-    """Return the sines of the altitudes of a direction and of the Sun."""
-    view = Viewpoint.at(np.array([mjd]), sites_of(site)[1])
-    assert view.to_horizon is not None
-    sun = (view.sun - view.state)[0, :3]
-    return np.array([toward, unit(sun)]) @ view.to_horizon[0, 2]
-
-
-def _geodetic(header: Any, keys: tuple[str, ...], say: Callable) -> _Place | None:
+def _geodetic(header: Any, keys: tuple[str, ...], warn: Callable) -> _Place | None:
     key = keys[0]
     (lon, sided), (lat, _) = (
         _degrees(header, key, "EW"),
@@ -277,11 +275,11 @@ def _geodetic(header: Any, keys: tuple[str, ...], say: Callable) -> _Place | Non
     if lon == lat == 0:  # as a program writes that was never told
         return None
     height = 0.0
-    for name in given(header, *keys[2:])[:1]:
+    for name in keys_with_values(header, *keys[2:])[:1]:
         try:
-            height = number(header, name, "m")
+            height = card_number(header, name, "m")
         except InputError as error:
-            say(f"{error}, so the site is taken to be at sea level")
+            warn(f"{error}, so the site is taken to be at sea level")
     fixed = sided or key == "OBSGEO-L" or lon % 180 == 0
     note = "" if fixed else header.comments[key].lower()
     told = ("east" in note) != ("west" in note) and "-" not in note.replace("-ve", "")
@@ -290,26 +288,26 @@ def _geodetic(header: Any, keys: tuple[str, ...], say: Callable) -> _Place | Non
     return _Place(sites_of(site)[1][0], key, westward, told or fixed, fixed)
 
 
-def _place(header: Any, say: Callable) -> _Place | None:
+def _place(header: Any, warn: Callable) -> _Place | None:
     if (metres := _vector(header, *_GEOCENTRIC)) is not None:
         return _Place(sites_of(_location(metres / 1e3))[1][0], "OBSGEO-Y")
     for keys in _GEODETIC:
-        if len(given(header, *keys[:2])) == 2 and (
-            place := _geodetic(header, keys, say)
+        if len(keys_with_values(header, *keys[:2])) == 2 and (
+            place := _geodetic(header, keys, warn)
         ):
             return place
     return None
 
 
 def _signed(
-    header: Any, place: _Place, mjd: float, toward: np.ndarray, say: Callable
+    header: Any, place: _Place, sines: Altitudes, warn: Callable
 ) -> EarthLocation:
     """Return the location, with the sign of longitude that the evidence supports."""
     both = place.km, place.km * _MIRROR
     # A picture is taken above the horizon, and at night. That overrules a comment.
     likely, likely_other = (
         bool(field > _HORIZON and sun < 0)
-        for field, sun in (_sines(_location(km), mjd, toward) for km in both)
+        for field, sun in (sines(_location(km)) for km in both)
     )
     codes, names, sites_km = ground_sites()
     gaps, gaps_other = (norm(sites_km - km) for km in both)
@@ -327,68 +325,68 @@ def _signed(
     if doubt:
         side = "west" if place.westward != reverse else "east"
         how = "as it stands" if place.fixed else f"as positive to the {side}"
-        say(
+        warn(
             f"{_card(header, place.key)} is taken {how}, {doubt}; give the observer to "
             "be sure"
         )
     return _location(both[reverse])
 
 
-def _code(header: Any, say: Callable) -> str | None:
-    for key in given(header, *_CODES):
+def _code(header: Any, warn: Callable) -> str | None:
+    for key in keys_with_values(header, *_CODES):
         code = str(header[key]).strip().zfill(3)
         try:
             return str(sites_of(code)[0][0])
         except InputError:
-            say(f"{key} = {header[key]!r} is not the MPC code of a site on the ground")
+            warn(f"{key} = {header[key]!r} is not the MPC code of a site on the ground")
     return None
 
 
 def _on_ground(
-    header: Any, named: dict[str, str], mjd: float, toward: np.ndarray, say: Callable
+    header: Any, named: dict[str, str], sines: Altitudes, warn: Callable
 ) -> Any:
     """Return the site of the coordinates, or None; a name settles their sign."""
-    if (place := _place(header, say)) is None:
+    if (place := _place(header, warn)) is None:
         return None
     if any(_is_near(place.km, code) for code in named.values()):
         return _location(place.km)
     for key, code in named.items():
         if _is_near(place.km * _MIRROR, code):
-            say(
+            warn(
                 f"{_card(header, place.key)} has the wrong sign for "
                 f"{_card(header, key)}, so the MPC code {code} is used"
             )
             return code
-    return _signed(header, place, mjd, toward, say)
+    return _signed(header, place, sines, warn)
 
 
-def _check_code(header: Any, code: str, say: Callable) -> None:
+def _check_code(header: Any, code: str, warn: Callable) -> None:
     try:
         place = _place(header, lambda doubt: None)
     except InputError:  # the code makes the coordinates needless
         return
     if place and not any(_is_near(km, code) for km in (place.km, place.km * _MIRROR)):
-        say(f"{code} is used, but the site's coordinates are far from it")
+        warn(f"{code} is used, but the site's coordinates are far from it")
 
 
-def site_of(header: Any, mjd: float, toward: np.ndarray, say: Callable) -> Any:
-    """Return the observer of an image in a direction; doubts are passed to ``say``."""
+def site_of(header: Any, mjd: float, sines: Altitudes, warn: Callable) -> Any:
+    """Return the observer of an image taken at ``mjd``; doubts go to ``warn``."""
     named = _named(header)
     craft = _spacecraft(header, named)
-    site = None if craft and craft[0] in _CODES else _code(header, say)
+    site = None if craft and craft[0] in _CODES else _code(header, warn)
     if craft and site in (None, GEOCENTRE):
         try:
-            return _in_space(header, *craft, mjd, say)
+            return _in_space(header, *craft, mjd, warn)
         except InputError:
             if site is None:
                 raise
     elif site in (None, GEOCENTRE):
-        if (found := _on_ground(header, named, mjd, toward, say)) is not None:
+        if (found := _on_ground(header, named, sines, warn)) is not None:
             site = found
     else:
-        _check_code(header, site, say)
+        _check_code(header, site, warn)
         if craft:
-            say(f"{site} is used, but {_card(header, craft[0])} names a spacecraft")
+            warn(f"{site} is used, but {_card(header, craft[0])} names a spacecraft")
     if site is None:
         hints = [f"; {_card(header, k)} suggests {code!r}" for k, code in named.items()]
         raise InputError(
@@ -398,14 +396,14 @@ def site_of(header: Any, mjd: float, toward: np.ndarray, say: Callable) -> Any:
     (label,), (km,) = sites_of(site)
     far = [key for key, code in named.items() if not _is_near(km, code)]
     if far and label != GEOCENTRE:
-        say(
+        warn(
             f"the site {label} is used, but it is far from {_card(header, far[0])}, "
             f"which is observatory {named[far[0]]}; give the observer to be sure"
         )
     if label == GEOCENTRE:
-        say("the header's MPC code is 500, the geocentre, so parallax is left out")
-    elif _sines(site, mjd, toward)[0] < _HORIZON:
-        say(
+        warn("the header's MPC code is 500, the geocentre, so parallax is left out")
+    elif sines(site)[0] < _HORIZON:
+        warn(
             "the field is below the horizon of the header's site at that time, so one "
             "of them is wrong; is it a local time?"
         )

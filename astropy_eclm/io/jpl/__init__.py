@@ -2,6 +2,6 @@
 
 from .horizons import FORMAT as HORIZONS
 from .sbdb import FORMAT as SBDB
-from .sbdb_query import LIST_FORMAT as LISTS
+from .sbdb import LIST_FORMAT as LISTS
 
 __all__ = ["HORIZONS", "LISTS", "SBDB"]

@@ -1,4 +1,4 @@
-"""What JPL's formats say of a body beside its elements."""
+"""What JPL's formats share: a body's names and forces, and the Sun's GM."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -45,3 +45,8 @@ def model_terms(
     if any(key in terms for key in FITTABLE[:3]):
         terms |= COMET_LAW | terms
     return terms
+
+
+def is_json(head: str) -> bool:
+    """Tell whether a file begins as a JSON object."""
+    return head.lstrip().startswith("{")

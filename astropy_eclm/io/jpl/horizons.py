@@ -1,6 +1,8 @@
 """Saved output of JPL Horizons: vectors, elements, or the solution in its header."""
 
 import array
+import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,22 +10,37 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 from astropy.time import Time
 
-from ...constants import GM_SUN_OEF
+from ...constants import AU_KM, DAY_S, GM_SUN_OEF
 from ...elements import convert, invalid
 from ...orbits import ELEMENT_COLUMNS, stack_orbits
-from ...planets import SPAN_MJD
+from ...orbits.designations import Identity, parse_name
+from ...planets import BODIES, GM, SEGMENTS, SPAN_MJD, body_state
 from ...rotation import icrf_to_ecliptic
 from ...tables import cells
 from ...tables.faults import Faults, LineError
 from ...tables.json_text import members
 from ...tables.source import Source
 from ...times import in_scale
+from ...times.scales import scales_named
 from ...utils.patterns import regex
 from ..formats import Format
 from ..orbit_rows import no_orbits, orbits_of
-from .bodies import name_columns
-from .documents import is_json
-from .horizons_header import VECTORS, Header, centre_states
+from .bodies import is_json, model_terms, name_columns, solar_gm
+
+_SETTING = regex(r"\s*([A-Z][A-Za-z -]{3,20}?)\s*:([^{]*)(?:\{source: *(.*)\})?")
+_PAIR = regex(r"(?<![\w-])([A-Za-z][\w-]{0,7}) ?= *([^\s=;,)]+)(?![^\s;,)])")
+_TITLE = regex(r"\s*JPL/HORIZONS\s+(.{1,100}?)\s+\d{4}-[A-Z][a-z]{2}-\d\d")
+_CODE = regex(r"\((-?\d{1,9})\)$")
+_VECTORS = "X", "Y", "Z", "VX", "VY", "VZ"
+_SOLUTION_ELEMENTS = {"q": "QR", "e": "EC", "i": "IN", "node": "OM", "peri": "W"}
+_PHYSICAL = {"H": "H", "G": "G", "M1": "M1", "K1": "k1", "albedo": "ALBEDO"}
+# Mercury and Venus have no moons, and Mars is within 0.2 m of its barycentre.
+_CENTRES = {SEGMENTS[body][-1]: body for body in BODIES}
+_CENTRES |= {199: "mercury", 299: "venus", 499: "mars"}
+_UNITS = {"AU-D": (1.0, 1.0), "KM-S": (AU_KM, DAY_S), "KM-D": (AU_KM, 1.0)}
+_BARYCENTRE, _EARTH_AND_MOON, _PLUTO, _SUN = 0, 3, 9, 10
+# The planets' moons have ids of up to five digits.
+_FIRST_SMALL_BODY = 100_000
 
 #: The limits on a line in characters, and on a header in lines.
 LONGEST_LINE, HEADER_LINES = 5000, 5000
@@ -33,16 +50,179 @@ _MARK = regex(
 )
 _OPENING = regex(r"\s*(JPL/HORIZONS  |Target body name *:)")
 _ELEMENTS = "QR", "EC", "IN", "OM", "W", "TA"
-_SCALES = {"JDTDB": "tdb", "JDCT": "tdb", "JDTT": "tt", "JDUT": "utc"}
+_SCALES = {f"JD{name}": x for name, x in scales_named("TDB CT TT UT").items()}
 _LABELLED = regex(r"(?<![\w-])([A-Za-z_]{1,8}) *= *(\S+)")
 _RECORD = regex(r"\s*\d+\.\d* *= *[AB]\.[DC]\.")
 
-Lines = list[tuple[int, str]]
+_NumberedLines = list[tuple[int, str]]
+
+
+class _Header:
+    """The settings, and the values after an "=", each with its line.
+
+    Methods raise `LineError` for what is absent or cannot be used.
+    """
+
+    def __init__(self, lines: list[tuple[int, str]]) -> None:
+        self.lines, self.first = lines, lines[0][0] if lines else 1
+        self.settings: dict[str, tuple[int, str, str]] = {}
+        self.values: dict[str, tuple[int, str]] = {}
+        self.terms: dict[str, tuple[int, str]] = {}
+        in_model = False
+        for number, line in lines:
+            if "non-gravitational force model" in line:
+                in_model = True
+                continue
+            # The model's lines are indented, and prose may follow them.
+            in_model &= line.startswith(" ") and ("=" in line or ":" in line[-90:])
+            in_model &= not re.search("comments|physical|EPOCH", line)
+            if match := _SETTING.match(line):
+                entry = number, match[2].strip(), match[3] or ""
+                self.settings.setdefault(" ".join(match[1].split()), entry)
+            # A title such as "Comet physical (RAD= km)" gives units, not values.
+            for key, value in () if "physical" in line else _PAIR.findall(line):
+                found = self.terms if in_model else self.values
+                found.setdefault(key, (number, value))
+            if match := _TITLE.match(line):
+                self.settings["title"] = number, match[1], ""
+
+    def setting(self, *labels: str) -> tuple[int, str]:
+        """Return the line and the text of the first of these that is there."""
+        for label in labels:
+            if label in self.settings:
+                return self.settings[label][:2]
+        raise LineError(f"the header has no line {labels[0]!r}", self.first)
+
+    def _number(self, key: str, read: Any = cells.number) -> float:
+        line, text = self.terms.get(key) or self.values.get(key, (0, ""))
+        return cells.named_value(text, key, read, line)
+
+    def body(self) -> tuple[Identity, int]:
+        """Return the target's names, and its SPK id if that is given, or else 0."""
+        line, name = self.setting("Target body name", "title")
+        name = name[:100]
+        code = int(match[1]) if (match := _CODE.search(name)) else 0
+        if code == _PLUTO:
+            return Identity("134340", "", "Pluto"), 0
+        if match and 0 <= code < _FIRST_SMALL_BODY and "EPOCH" not in self.values:
+            cause = f"the target {name} is not a small body but the Sun, a planet, a "
+            raise LineError(f"{cause}moon or a barycentre", line)
+        if match and not 0 <= code < _FIRST_SMALL_BODY:
+            return parse_name(name[: match.start()]), code
+        return parse_name(name), 0
+
+    def properties(self, name: str, faults: Faults) -> dict[str, float]:
+        """Return the magnitudes, the size and the non-gravitational terms."""
+        if "EPOCH" not in self.values:
+            return {}
+        found = {ours: self._number(key) for ours, key in _PHYSICAL.items()}
+        found["diameter"] = 2 * self._number("RAD")
+        terms = {key: self._number(key) for key in self.terms}
+        line = min((line for line, _ in self.terms.values()), default=None)
+        found |= model_terms(terms, name, line, faults)
+        return {key: value for key, value in found.items() if not math.isnan(value)}
+
+    def uncertainty(self) -> str:
+        """Return the orbit's condition code, which is the MPC's U."""
+        return self.values.get("OCC", (0, ""))[1][:2]
+
+    def solution(self) -> tuple[int, float, dict[str, float], float]:
+        """Return the line, epoch and elements of JPL's solution, and their GM."""
+        if "EPOCH" not in self.values:
+            cause = "it has no vectors or elements, nor an orbit in its header"
+            raise LineError(cause, self.first)
+        for number, line in self.lines:
+            if "B1950" in line and "osc" in line:
+                raise LineError("the elements are of B1950, not J2000", number)
+        elements = {ours: self._number(key) for ours, key in _SOLUTION_ELEMENTS.items()}
+        elements["perihelion_time"] = self._number("TP", cells.mjd_of_jd)
+        mjd = self._number("EPOCH", cells.mjd_of_jd)
+        gm = solar_gm(self.settings.get("Center body name", (0, "", ""))[2])
+        # Horizons integrates from the state that it prints below the elements. Their
+        # time of perihelion is rounded by half a metre, which a flyby magnifies.
+        state = icrf_to_ecliptic(np.array([self._number(key) for key in _VECTORS]))
+        exact = convert(state, "CAR", "COM", mjd)
+        if np.allclose(exact, list(elements.values()), rtol=0, atol=1e-5):
+            elements, gm = dict(zip(elements, exact, strict=True)), GM_SUN_OEF
+        return self.values["EPOCH"][0], mjd, elements, gm
+
+    def check_geometric(self) -> None:
+        """Raise unless the records are states at their own instant."""
+        line, kind = self.setting("Output type")
+        if not kind.upper().startswith("GEOMETRIC"):
+            cause = f"the records are {kind!r:.60}; an orbit needs geometric states"
+            raise LineError(cause, line)
+
+    def units(self) -> tuple[float, float]:
+        """Return the au and the day in the units of the records."""
+        line, units = self.setting("Output units")
+        if units[:4].upper() not in _UNITS:
+            raise LineError(f"the units {units!r:.30} are not known", line)
+        return _UNITS[units[:4].upper()]
+
+    def gm_ratio(self) -> float:
+        """Return the GM of the elements, over the one that ours use."""
+        line, text = self.setting("Keplerian GM", "System GM")
+        value, _, unit = text.partition(" ")
+        factor = {"au": 1.0, "km": DAY_S**2 / AU_KM**3}.get(unit.strip()[:2].lower())
+        if factor is None or not cells.number(value) > 0:
+            raise LineError(f"{text!r:.50} is not a GM in au or km", line)
+        return cells.number(value) * factor / GM_SUN_OEF
+
+    def is_equatorial(self) -> bool:
+        """Tell whether the plane is the ICRF's equator, or the ecliptic of J2000."""
+        line, plane = self.setting("Coordinate systm", "Reference frame")
+        if "Coordinate systm" in self.settings:
+            known = {"Ecliptic and Mean Equinox of Ref": False, "Earth Mean Eq": True}
+            found = [x for start, x in known.items() if plane.startswith(start)]
+            if found and "J2000" not in (frame := self.setting("Reference frame"))[1]:
+                found, (line, plane) = [], frame
+        elif plane in ("ICRF", "Ecliptic of J2000.0"):
+            return plane == "ICRF"
+        else:
+            found = []
+        if not found:
+            cause = f"the frame {plane!r:.60} is not the ICRF or the ecliptic of J2000"
+            raise LineError(cause, line)
+        return found[0]
+
+    def centre(self, faults: Faults) -> dict[str, float]:
+        """Return the centre less the Sun, as weights of the major bodies."""
+        line, name = self.setting("Center body name")
+        place, site = self.settings.get("Center-site name", (0, "BODY CENTER"))[:2]
+        if site.upper() not in ("BODY CENTER", "GEOCENTRIC", "BODYCENTRIC"):
+            cause = f"the origin is the site {site!r:.50}, not the centre of a body"
+            raise LineError(cause, place)
+        code = int(match[1]) if (match := _CODE.search(name)) else None
+        if code == _SUN:
+            return {}
+        if code == _BARYCENTRE:
+            if not re.search("44[01]", source := self.settings["Center body name"][2]):
+                faults.note(
+                    line,
+                    f"the barycentre is that of {source[:20] or 'an unnamed ephemeris'}"
+                    ", and DE440's is taken for it, which may be over 100 km away",
+                )
+            return {"sun": -1.0}
+        if code == _EARTH_AND_MOON:
+            share = GM["moon"] / (GM["earth"] + GM["moon"])
+            return {"sun": -1.0, "earth": 1 - share, "moon": share}
+        if code not in _CENTRES:
+            raise LineError(f"the centre {name:.50} is not a body of DE440", line)
+        return {"sun": -1.0, _CENTRES[code]: 1.0}
+
+
+def _centre_states(weights: dict[str, float], mjd: np.ndarray) -> np.ndarray:
+    """Return the heliocentric ICRF states of a `Header.centre`."""
+    states = np.zeros((len(mjd), 6))
+    for body, weight in weights.items():
+        states += weight * body_state(body, mjd)
+    return states
 
 
 def _blocks(lines: Iterator[tuple[int, str]], faults: Faults) -> Iterator[tuple]:
     """Yield the header and the lines of records of each reply; files may be joined."""
-    above: Lines = []
+    above: _NumberedLines = []
     seen: set[str] = set()
     count = 0
 
@@ -59,12 +239,12 @@ def _blocks(lines: Iterator[tuple[int, str]], faults: Faults) -> Iterator[tuple]
     for number, line in lines:
         opening = match[1][0] if (match := _OPENING.match(line)) else ""
         if opening and (opening in seen or "T" in seen):
-            yield Header(above), None
+            yield _Header(above), None
             above, seen, count = [], set(), count + 1
         seen |= set(opening)
         if line.strip().startswith("$$SOE"):
             rows = within(number)
-            yield Header(above), rows
+            yield _Header(above), rows
             for _ in rows:  # those of an observer's table
                 pass
             above, seen, count = [], set(), count + 1
@@ -73,10 +253,10 @@ def _blocks(lines: Iterator[tuple[int, str]], faults: Faults) -> Iterator[tuple]
         elif line.strip(" *"):
             above.append((number, line))
     if seen or not count:
-        yield Header(above), None
+        yield _Header(above), None
 
 
-def _columns(header: Header) -> tuple[int, list[str], bool]:
+def _columns(header: _Header) -> tuple[int, list[str], bool]:
     """Return the line and the names of the columns, and whether they are CSV."""
     for k in range(len(header.lines) - 1, max(len(header.lines) - 16, -1), -1):
         number, line = header.lines[k]
@@ -97,14 +277,14 @@ def _records(
     def values(words: list[str]) -> dict[str, str]:
         return dict(zip(names, words, strict=True)) if len(words) == len(names) else {}
 
-    def joined(group: Lines) -> tuple[int, dict[str, str]]:
+    def joined(group: _NumberedLines) -> tuple[int, dict[str, str]]:
         first, text = group[0][1].split()[0], " ".join(x for _, x in group[1:])
         if pairs := _LABELLED.findall(text):
             found = dict(pairs, **{names[0]: first})
             return group[0][0], found if len(found) > len(pairs) else {}
         return group[0][0], values([first, *text.split()])
 
-    group: Lines = []
+    group: _NumberedLines = []
     for number, line in rows:
         if is_csv and line.strip():
             yield number, values(line.split(","))
@@ -136,14 +316,14 @@ def _numbers(records: Any, keys: tuple[str, ...], faults: Faults) -> np.ndarray:
 
 
 def _states(
-    header: Header, rows: Iterator[tuple[int, str]], faults: Faults
+    header: _Header, rows: Iterator[tuple[int, str]], faults: Faults
 ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
     """Return the lines, the dates in TDB and the heliocentric ecliptic elements."""
     header.check_geometric()
     equatorial, (au, day) = header.is_equatorial(), header.units()
     centre = header.centre(faults)
     line, names, is_csv = _columns(header)
-    keys = _ELEMENTS if "EC" in names else VECTORS
+    keys = _ELEMENTS if "EC" in names else _VECTORS
     if absent := [key for key in keys if key not in names]:
         cause = f"the records have no {absent[0]}; an orbit needs position and velocity"
         raise LineError(cause, line)
@@ -163,15 +343,15 @@ def _states(
         else:
             states = states / au * np.repeat([1, day], 3)
         states = icrf_to_ecliptic(states) if equatorial else states
-        states += icrf_to_ecliptic(centre_states(centre, np.clip(mjd, *SPAN_MJD)))
-        if keys is VECTORS:
+        states += icrf_to_ecliptic(_centre_states(centre, np.clip(mjd, *SPAN_MJD)))
+        if keys is _VECTORS:
             return lines, mjd, dict(zip(ELEMENT_COLUMNS["CAR"], states.T, strict=True))
         kepler, conic = (convert(states, "CAR", code).T for code in ("KEP", "COT"))
     both = ELEMENT_COLUMNS["KEP"] + ELEMENT_COLUMNS["COT"]
     return lines, mjd, dict(zip(both, [*kepler, *conic], strict=True))
 
 
-def _orbits(header: Header, rows: Any, faults: Faults, header_orbit: bool) -> Table:
+def _orbits(header: _Header, rows: Any, faults: Faults, header_orbit: bool) -> Table:
     if not {"title", "Target body name"} & set(header.settings):
         said = [x.strip() for _, x in header.lines if not x.startswith("API ")]
         cause = f"no target is named; the text begins {' '.join(said[:3])!r:.200}"

@@ -1,4 +1,4 @@
-"""JPL's Small-Body Database: the reply for one body, and the results of a query."""
+"""JPL's Small-Body Database: queries, the ELEMENTS lists, and replies for one body."""
 
 import itertools
 import math
@@ -10,21 +10,44 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from ...orbits import FITTABLE
-from ...orbits.designations import parse_name
+from ...orbits.covariance import impossible
+from ...orbits.designations import Identity, parse_name
 from ...tables import cells
-from ...tables.containers import sheets_in, sheets_of_records
+from ...tables.containers import Sheet, sheets_in, sheets_of_records
 from ...tables.faults import Faults, LineError
 from ...tables.json_text import members
-from ...tables.reader import LONGEST_NAME
+from ...tables.reader import LONGEST_NAME, Rows, read_rows
 from ...tables.source import Source
 from ...utils.patterns import regex
-from ..element_tables import NO_HEADING, heading_of
+from ..element_tables import (
+    FIELDS,
+    NO_HEADING,
+    element_schema,
+    heading_of,
+    orbits_of_rows,
+)
 from ..formats import Format
-from ..oef.matrices import impossible
 from ..orbit_rows import no_orbits, orbits_of
-from .bodies import model_terms, name_columns, solar_gm
-from .documents import is_json, member
-from .sbdb_query import OWN_FIELDS, QUERY_SCHEMA, read_query, warn_if_rounded
+from .bodies import COMET_LAW, is_json, model_terms, name_columns, solar_gm
+
+#: With one of these, a table of elements is JPL's, and so in TDB.
+OWN_FIELDS = {"full_name", "pdes", "spkid"}
+# These repeat the elements or the epoch, and would go stale beside them.
+_DERIVED = ("n", "per", "per_y", "epoch", "epoch_mjd", "epoch_cal", "tp_cal")
+_LIST_HEADING = regex(r"\s*(Num +Name|Designation) +Epoch +[aq] +e +i +w +Node .*\n *-")
+
+_EPOCH, _PERIHELION = FIELDS["epoch"], FIELDS["perihelion_time"]
+_QUERY_SCHEMA = element_schema(
+    epoch=_EPOCH._replace(labels={"cal": "jpl"}),
+    perihelion_time=_PERIHELION._replace(labels={"": "jd", "cal": "jpl"}),
+)
+_LIST_SCHEMA = element_schema(
+    name=FIELDS["name"]._replace(spellings="num_name name designation"),
+    epoch=_EPOCH._replace(labels={"": "mjd"}),
+    perihelion_time=_PERIHELION._replace(labels={"": "jpl"}),
+)
+
+_KINDS: dict[type, str] = {dict: "an object", list: "a list", str: "text"}
 
 _MARK = regex(
     r"Small-Body Database \(SBDB\)|SBDB \(Small-Body|/doc/sbdb(_query)?\.html"
@@ -45,14 +68,118 @@ _PHYSICAL = ("H", "G", "M1", "K1", "diameter", "albedo")
 _MOST_PARAMETERS = 50
 
 
+def _warn_if_rounded(sizes: Any, line: int | None, faults: Faults) -> None:
+    """Warn if every a or q has four digits at most, as JPL gives them by default."""
+    sizes = [x for x in sizes[:1000] if np.isfinite(x)]
+    if sizes and all(float(f"{x:.4g}") == x for x in sizes):
+        faults.note(
+            line,
+            "the elements have so few digits that positions may be wrong by 100,000 km "
+            "or more; ask JPL for full precision (full-prec=1)",
+        )
+
+
+def _bodies(rows: Rows, faults: Faults) -> list[Identity]:
+    """Return each row's names, from whichever fields there are."""
+    if "name" not in rows.values:
+        cause = "there is no column 'full_name' or 'pdes'"
+        raise faults.error(rows.sheet.heading_line, cause)
+    keys = "full_name", "pdes", "name", "prefix", "spkid"
+    fields = {key: rows.take(key) or [""] * len(rows) for key in keys}
+    best = rows.meanings["name"].heading
+    fields[best if best in fields else "full_name"] = rows.values["name"].tolist()
+    ids = [int(x) if x.isdecimal() and len(x) < 10 else 0 for x in fields["spkid"]]
+    if any(ids):
+        rows.values["spkid"] = MaskedColumn(ids, mask=np.equal(ids, 0))
+    bodies = []
+    for full, short, name, prefix, _, code in zip(*fields.values(), ids, strict=True):
+        if full:
+            bodies.append(parse_name(full[:LONGEST_NAME]))
+            continue
+        short = f"{prefix}/{short}" if prefix and " " in short else short
+        unnamed = f"SPK-ID {code}" if code else f"orbit{len(bodies)}"
+        body = parse_name((short or name)[:LONGEST_NAME] or unnamed)
+        bodies.append(body._replace(proper_name=name[:LONGEST_NAME]) if name else body)
+    return bodies
+
+
+def _add_laws(rows: Rows, bodies: list[Identity], faults: Faults) -> None:
+    """Give comets the law of ice; asteroids keep 1/r^2, with which JPL fits them."""
+    terms = [rows.values[k] for k in ("A1", "A2", "A3") if k in rows.values]
+    if not (pushed := np.any(np.nan_to_num(terms), axis=0)).any():
+        return
+    comets = pushed & np.array([body.is_comet for body in bodies])
+    for key, value in COMET_LAW.items() if comets.any() else ():
+        rows.values.setdefault(key, np.where(comets, value, np.nan))
+    faults.note(
+        rows.sheet.heading_line,
+        "a query does not give the law g(r) of A1, A2 and A3; that of water ice is "
+        "taken for comets and 1/r^2 for asteroids, which is right for all but a few",
+    )
+
+
+def set_names(rows: Rows, bodies: Iterable[Identity]) -> None:
+    """Give rows the columns that hold a body's names."""
+    names, columns = name_columns(bodies)
+    rows.values |= {"name": names} | columns
+
+
+def read_query(sheets: Iterable[Sheet], faults: Faults, epoch: Any) -> Table:
+    """Return the orbits in the results of a query."""
+    rows = read_rows(sheets, _QUERY_SCHEMA, faults, "tdb")
+    bodies = _bodies(rows, faults)
+    set_names(rows, bodies)
+    for key in _DERIVED:
+        rows.take(key)
+        rows.take(key.replace("_", "."))
+    if (solutions := rows.take("orbit_id")) is not None:  # "48" or "JPL 53"
+        rows.values["orbit_id"] = np.array([x[:40] for x in solutions], dtype=str)
+    _add_laws(rows, bodies, faults)
+    table = orbits_of_rows(rows, faults, epoch=epoch, scale="tdb", gm=solar_gm())
+    sizes = rows.values.get("a", rows.values.get("q", ()))
+    _warn_if_rounded(sizes, rows.sheet.heading_line, faults)
+    return table
+
+
+def read_list(file: Source) -> Table:
+    """Read one of JPL's lists ELEMENTS.NUMBR, ELEMENTS.UNNUM and ELEMENTS.COMET.
+
+    ``skip_bad=True`` leaves out and reports the rows that cannot be used. See
+    `astropy_eclm.read_orbits`.
+    """
+    sheets = sheets_in(file, _LIST_SCHEMA, NO_HEADING)
+    rows = read_rows(sheets, _LIST_SCHEMA, file.faults, "tdb")
+    numbers = rows.take("Num") or [""] * len(rows)
+    names = zip(numbers, rows.values.get("name", numbers), strict=True)
+    set_names(rows, (parse_name(f"{number} {name}") for number, name in names))
+    if (solutions := rows.take("Ref")) is not None:
+        rows.values["orbit_id"] = np.array(solutions, dtype=str)
+    return orbits_of_rows(rows, file.faults, scale="tdb")
+
+
+# It has no name in astropy's registry, since astropy reads these files as plain tables.
+LIST_FORMAT = Format((), lambda head: bool(_LIST_HEADING.match(head)), read_list)
+
+
+def _member(parent: Any, key: str, kind: type, default: Any = None) -> Any:
+    """Return a member of an object; without a default, it must be there."""
+    value = parent.get(key) if isinstance(parent, dict) else None
+    if value is None and default is not None:
+        return default
+    if not isinstance(value, kind):
+        fault = "is missing" if value is None else f"is not {_KINDS[kind]}"
+        raise LineError(f"{key!r} {fault}")
+    return value
+
+
 def _text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
 def _named(parent: dict, key: str) -> dict[str, Any]:
     """Return a list of objects with a name and a value as one mapping."""
-    items = member(parent, key, list, [])
-    return {member(x, "name", str): x.get("value") for x in items}
+    items = _member(parent, key, list, [])
+    return {_member(x, "name", str): x.get("value") for x in items}
 
 
 def _elements(block: dict) -> tuple[float, dict[str, float]]:
@@ -90,8 +217,8 @@ def _of_triangle(
 
 def _sigmas(block: dict) -> dict[str, float]:
     """Return the sigmas of the elements by their labels in a covariance."""
-    items = member(block, "elements", list)
-    given = {member(x, "name", str): x.get("sigma") for x in items}
+    items = _member(block, "elements", list)
+    given = {_member(x, "name", str): x.get("sigma") for x in items}
     return {
         y: cells.named_value(given.get(x), f"the sigma of {x}")
         for x, y in _ELEMENTS.values()
@@ -103,7 +230,7 @@ def _matrix(block: dict, orbit: dict) -> tuple[np.ndarray, list[str]]:
 
     Leaving out a parameter that we lack keeps its share in the errors of the rest.
     """
-    labels, data = member(block, "labels", list), member(block, "data", list)
+    labels, data = _member(block, "labels", list), _member(block, "data", list)
     size = len(labels)
     if size > _MOST_PARAMETERS:
         raise LineError(f"the covariance is past the limit of {_MOST_PARAMETERS} rows")
@@ -139,7 +266,7 @@ def _solution(orbit: dict, standard_epoch: bool) -> tuple[float, dict[str, Any]]
     if (equinox := orbit.get("equinox") or "J2000") != "J2000":
         raise LineError(f"the equinox is {equinox!r:.20}, not J2000")
     mjd, columns = _elements(orbit)
-    if not (block := member(orbit, "covariance", dict, {})):
+    if not (block := _member(orbit, "covariance", dict, {})):
         return mjd, columns
     then, own = _elements(block)
     # The orbit's epoch is printed with 7 decimals.
@@ -164,8 +291,8 @@ def _solution(orbit: dict, standard_epoch: bool) -> tuple[float, dict[str, Any]]
 
 def _reply(reply: Any, line: int, faults: Faults, standard_epoch: bool) -> Table:
     """Return the orbit in the reply for one body."""
-    about, orbit = member(reply, "object", dict), member(reply, "orbit", dict)
-    if not (name := member(about, "fullname", str, "") or _text(about.get("des"))):
+    about, orbit = _member(reply, "object", dict), _member(reply, "orbit", dict)
+    if not (name := _member(about, "fullname", str, "") or _text(about.get("des"))):
         raise LineError("the object has no 'fullname'")
     body = parse_name(name[:LONGEST_NAME])
     mjd, values = _solution(orbit, standard_epoch)
@@ -180,7 +307,7 @@ def _reply(reply: Any, line: int, faults: Faults, standard_epoch: bool) -> Table
     columns |= {key: np.array([value]) for key, value in values.items()}
     if re.fullmatch(r"[0-9]{1,9}", code := _text(about.get("spkid"))):
         columns["spkid"] = MaskedColumn([int(code)])
-    warn_if_rounded(columns["q"], line, faults)
+    _warn_if_rounded(columns["q"], line, faults)
     lines, gm = np.array([line]), solar_gm(_text(orbit.get("pe_used")))
     return orbits_of(names, lines, np.array([mjd]), "tdb", columns, faults, gm)
 
@@ -203,7 +330,7 @@ def _refusal(reply: dict) -> str:
         for x in (listed[:5] if isinstance(listed, list) else ())
         if isinstance(x, dict)
     ]
-    return cause + f": {', '.join(matches)}" * bool(matches)
+    return f"{cause}: {', '.join(matches)}" if matches else cause
 
 
 def read_sbdb(
@@ -225,7 +352,7 @@ def read_sbdb(
     """
     faults = file.faults
     if not is_json(file.head):
-        return read_query(sheets_in(file, QUERY_SCHEMA, NO_HEADING), faults, epoch)
+        return read_query(sheets_in(file, _QUERY_SCHEMA, NO_HEADING), faults, epoch)
     rest = members(file, spread=("data",))
     before: list[tuple[str, int, Any]] = []
     for key, line, value in rest:

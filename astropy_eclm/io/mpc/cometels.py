@@ -5,33 +5,31 @@ import re
 import numpy as np
 from astropy.table import Table
 
-from ...orbits.designations import parse_name
-from ...orbits.packing import unpacked_form
+from ...orbits.designations import parse_name, unpacked_form
 from ...tables.faults import Faults
 from ...tables.source import Source
 from ...utils.patterns import regex
-from ..columns import BLANK
-from ..parts import Columns
+from ..columns import BLANK, NamedArrays, trimmed
+from ..fixed_width import FixedLines
 from .dates import calendar_mjd, whole_day_mjd
-from .fixed import Lines, read_lines, trimmed
-from .tabulate import comets, tabulate
+from .reading import comets, numbers_in, part_of, read_lines, tabulate
 
-# Columns count from 0 here, and from 1 in the MPC's description and in messages.
-_PACKED, _EPOCH, _READABLE, _REFERENCE = np.s_[0:12, 81:89, 102:158, 159:180]
+# The first and the last column of each field, as in the MPC's description.
+_PACKED, _EPOCH, _READABLE, _REFERENCE = (1, 12), (82, 89), (103, 158), (160, 180)
 _NUMBERS = {
-    "the year": np.s_[14:18],
-    "the month": np.s_[19:21],
-    "the day": np.s_[22:29],
-    "q": np.s_[30:39],
-    "e": np.s_[40:49],
-    "peri": np.s_[51:59],
-    "node": np.s_[61:69],
-    "i": np.s_[71:79],
-    "H": np.s_[91:95],
-    "slope": np.s_[96:100],
+    "the year": (15, 18),
+    "the month": (20, 21),
+    "the day": (23, 29),
+    "q": (31, 39),
+    "e": (41, 49),
+    "peri": (52, 59),
+    "node": (62, 69),
+    "i": (72, 79),
+    "H": (92, 95),
+    "slope": (97, 100),
 }
-_GAPS = [12, 13, 18, 21, 29, 39, 49, 50, 59, 60, 69, 70, 79, 80, 89, 90, 95, 100]
-_LAST_POINT = 74
+_GAPS = [13, 14, 19, 22, 30, 40, 50, 51, 60, 61, 70, 71, 80, 81, 90, 91, 96, 101]
+_LAST_POINT = 75
 
 _DATE_AND_Q = r"[ \d-]{3}\d [ 01]\d [ \d]\d[. ][ \d]{4} [ \d]\d\.\d[ \d]{6} \d\.\d"
 _RECORD = regex(r"^[ \d]{4}[ACDIPX ].{7}  " + _DATE_AND_Q, re.M)
@@ -54,29 +52,31 @@ def comet_names(packed: str, readable: str) -> tuple[str, str, str]:
     return found.name or packed[5:].strip(), found.designation, proper
 
 
-def _part(lines: Lines, faults: Faults) -> Columns:
-    columns, wrong = lines.parse(_NUMBERS, optional=("H", "slope"))
-    texts = [lines.text(k) for k in range(len(lines))]
-    names = [comet_names(line[_PACKED], line[_READABLE]) for line in texts]
+def _part(lines: FixedLines, faults: Faults) -> NamedArrays:
+    columns, wrong = numbers_in(lines, _NUMBERS, optional=("H", "slope"))
+    texts = [lines.line(k) for k in range(len(lines))]
+    names = [
+        comet_names(part_of(line, _PACKED), part_of(line, _READABLE)) for line in texts
+    ]
     keys = "name", "designation", "proper_name"
     columns |= zip(keys, map(np.array, zip(*names, strict=True)), strict=True)
     date = [columns.pop(f"the {part}") for part in ("year", "month", "day")]
-    epoch = [lines.values(field) for field in np.s_[81:85, 85:87, 87:89]]
+    epoch = [lines.parse(*field)[0] for field in ((82, 85), (86, 87), (88, 89))]
     columns |= {"T": calendar_mjd(*date), "mjd": whole_day_mjd(*epoch)}
-    columns |= {"line": lines.numbers, "reference": trimmed(lines.chars[_REFERENCE])}
-    placed = lines.blank(_GAPS) & np.isin(lines.chars[_LAST_POINT], [ord("."), BLANK])
-    columns["mjd"][(lines.chars[_EPOCH] == BLANK).any(axis=0)] = np.nan
-    two = [bool(_SECOND_RECORD.search(line, _EPOCH.start)) for line in texts]
+    columns |= {"line": lines.numbers, "reference": trimmed(lines.field(*_REFERENCE))}
+    placed = lines.has_gaps(_GAPS) & lines.among(_LAST_POINT, ". ")
+    columns["mjd"][(lines.field(*_EPOCH) == BLANK).any(axis=0)] = np.nan
+    two = [bool(_SECOND_RECORD.search(line, _EPOCH[0] - 1)) for line in texts]
     checks = [
         (
-            lines.lengths < _NUMBERS["slope"].stop,
+            lines.lengths < _NUMBERS["slope"][1],
             "the line is too short for an orbit in CometEls' format; is it cut off?",
         ),
         (~placed, "the fields are not in CometEls' columns"),
         (np.array(two), "a second orbit follows on the same line"),
         (columns["name"] == "", "there is neither a designation nor a name"),
         (
-            np.isnan(columns["mjd"]) & ~lines.blank(_EPOCH),
+            np.isnan(columns["mjd"]) & ~lines.is_blank(*_EPOCH),
             "the epoch (columns 82 to 89) is not a date as YYYYMMDD",
         ),
         *wrong,
@@ -91,5 +91,5 @@ def read(source: Source) -> Table:
     ``M1`` and ``K1``. ``skip_bad=True`` leaves out and reports the lines that cannot
     be used. See `astropy_eclm.read_orbits`.
     """
-    pieces = read_lines(source, _REFERENCE.stop, _RECORD)
+    pieces = read_lines(source, _REFERENCE[1], _RECORD)
     return tabulate([_part(lines, source.faults) for lines in pieces], source.faults)

@@ -6,46 +6,44 @@ import numpy as np
 from astropy.table import Table
 
 from ...orbits.designations import identify, parse_name, unpack_designations
-from ...tables.faults import Faults
+from ...tables.faults import Check, Faults
 from ...tables.source import Source
 from ...utils.patterns import regex
-from ..columns import BLANK
-from ..parts import Columns, gathered
-from ..usable import Check
+from ..columns import BLANK, NamedArrays, gathered, trimmed, widened
+from ..fixed_width import FixedLines
 from .dates import packed_mjd
-from .fixed import Lines, read_lines, trimmed, widened
-from .tabulate import minor_planets, tabulate
+from .reading import minor_planets, numbers_in, part_of, read_lines, tabulate
 
-# Columns count from 0 here, and from 1 in the MPC's description and in messages.
-_PACKED, _EPOCH, _U, _READABLE = np.s_[0:7, 20:25, 105:106, 166:194]
+# The first and the last column of each field, as in the MPC's description.
+_PACKED, _EPOCH, _U, _READABLE = (1, 7), (21, 25), (106, 106), (167, 194)
 _NUMBERS = {
-    "H": np.s_[8:13],
-    "G": np.s_[14:19],
-    "M": np.s_[26:35],
-    "peri": np.s_[37:46],
-    "node": np.s_[48:57],
-    "i": np.s_[59:68],
-    "e": np.s_[70:79],
-    "n": np.s_[80:91],
-    "a": np.s_[92:103],
+    "H": (9, 13),
+    "G": (15, 19),
+    "M": (27, 35),
+    "peri": (38, 46),
+    "node": (49, 57),
+    "i": (60, 68),
+    "e": (71, 79),
+    "n": (81, 91),
+    "a": (93, 103),
 }
-_GAPS = [7, 13, 19, 25, 35, 36, 46, 47, 57, 58, 68, 69, 79, 91, 103]
+_GAPS = [8, 14, 20, 26, 36, 37, 47, 48, 58, 59, 69, 70, 80, 92, 104]
 _COUNTS = {
-    "observations": np.s_[116:122],
-    "oppositions": np.s_[123:126],
-    "residual_rms": np.s_[137:141],
+    "observations": (117, 122),
+    "oppositions": (124, 126),
+    "residual_rms": (138, 141),
 }
 _WORDS = {
-    "reference": np.s_[107:116],
-    "arc": np.s_[127:136],
-    "perturbers": np.s_[142:149],
-    "computer": np.s_[150:160],
-    "flags": np.s_[161:165],
-    "last_observation": np.s_[194:202],
+    "reference": (108, 116),
+    "arc": (128, 136),
+    "perturbers": (143, 149),
+    "computer": (151, 160),
+    "flags": (162, 165),
+    "last_observation": (195, 202),
 }
 _LENGTH, _SHORT_LENGTH = 202, 160
 # An extended line goes on with the JD of perihelion and with other designations.
-_JD_POINT, _OTHER_DESIGNATION = 210, np.s_[217:228]
+_JD_POINT, _OTHER_DESIGNATION = 211, (218, 228)
 
 _ELEMENTS = r" [A-Z]\d\d[1-9A-C][1-9A-V] (?:[ \d-]{3}\.[ \d]{5}  ){3}"
 _RECORD = regex(r"^.{19}" + _ELEMENTS, re.M)
@@ -77,10 +75,10 @@ def _after_number(readable: np.ndarray) -> np.ndarray:
     return rest
 
 
-def _names(lines: Lines) -> Columns:
-    names = unpack_designations(lines.chars[_PACKED].T)
+def _names(lines: FixedLines) -> NamedArrays:
+    names = unpack_designations(lines.field(*_PACKED).T)
     codes = names.view(np.uint32).reshape(len(names), -1)
-    other = lines.chars[_OTHER_DESIGNATION]
+    other = lines.field(*_OTHER_DESIGNATION)
     spelled = np.zeros((max(codes.shape[1], len(other)), len(names)), np.uint8)
     spelled[: codes.shape[1]] = codes.astype(np.uint8).T
     start = spelled[:7]
@@ -88,7 +86,7 @@ def _names(lines: Lines) -> Columns:
     numbered &= start[0] > ord("0")
     unnumbered = _is_designation(start)
 
-    rest = _after_number(lines.chars[_READABLE])
+    rest = _after_number(lines.field(*_READABLE))
     unnamed = _is_designation(rest)
     designation = spelled * unnumbered
     designation[: len(other)] += rest[: len(other)] * (unnamed & ~unnumbered)
@@ -104,13 +102,13 @@ def _names(lines: Lines) -> Columns:
     rows = np.flatnonzero(~(numbered | unnumbered) | lines.foreign)
     found = []
     for k in rows:
-        line = lines.text(k)
-        readable = parse_name(line[_READABLE])
+        line = lines.line(k)
+        readable = parse_name(part_of(line, _READABLE))
         if numbered[k] or unnumbered[k]:
             proper = readable.proper_name if readable.number else ""
             known = identify(names[k], columns["designation"][k], proper)
         else:
-            known = readable if readable.name else parse_name(line[_PACKED])
+            known = readable if readable.name else parse_name(part_of(line, _PACKED))
         proper = "" if known.proper_name == known.name else known.proper_name
         found.append((known.name, known.designation, proper))
     for key, words in zip(list(columns), zip(*found, strict=True), strict=False):
@@ -120,34 +118,35 @@ def _names(lines: Lines) -> Columns:
     return columns
 
 
-def _layout_faults(lines: Lines) -> list[Check]:
-    chars, lengths, point = lines.chars, lines.lengths, ord(".")
-    no_n, no_a = lines.blank(_NUMBERS["n"]), lines.blank(_NUMBERS["a"])
-    cut = lengths < np.where(no_a, _NUMBERS["n"].stop, _NUMBERS["a"].stop)
+def _layout_faults(lines: FixedLines) -> list[Check]:
+    lengths, point = lines.lengths, ord(".")
+    no_n, no_a = lines.is_blank(*_NUMBERS["n"]), lines.is_blank(*_NUMBERS["a"])
+    cut = lengths < np.where(no_a, _NUMBERS["n"][1], _NUMBERS["a"][1])
     # A character lost anywhere moves the points of the last two numbers.
-    placed = (no_n | (chars[82] == point)) & (
-        no_a | (chars[95:102] == point).any(axis=0)
+    placed = (no_n | (lines.column(83) == point)) & (
+        no_a | (lines.field(96, 102) == point).any(axis=0)
     )
-    placed &= no_a | (chars[102] != BLANK) | (chars[90] == BLANK)  # or shortens a
-    two = (lengths > _LENGTH) & ((chars[_JD_POINT] != point) | (lengths > 300))
+    # A character lost within the semi-major axis leaves its last column blank.
+    placed &= no_a | (lines.column(103) != BLANK) | (lines.column(91) == BLANK)
+    two = (lengths > _LENGTH) & ((lines.column(_JD_POINT) != point) | (lengths > 300))
     for k in np.flatnonzero(two):
-        two[k] = bool(_SECOND_RECORD.search(lines.text(k), _NUMBERS["a"].start))
+        two[k] = bool(_SECOND_RECORD.search(lines.line(k), _NUMBERS["a"][0] - 1))
     return [
         (cut, "the line is too short for an orbit in MPCORB's format; is it cut off?"),
         (two, "a second orbit follows on the same line"),
-        (~(lines.blank(_GAPS) & placed), "the fields are not in MPCORB's columns"),
+        (~(lines.has_gaps(_GAPS) & placed), "the fields are not in MPCORB's columns"),
     ]
 
 
-def _part(lines: Lines, faults: Faults) -> Columns:
-    columns, wrong = lines.parse(_NUMBERS, optional=("H", "G", "n", "a"))
+def _part(lines: FixedLines, faults: Faults) -> NamedArrays:
+    columns, wrong = numbers_in(lines, _NUMBERS, optional=("H", "G", "n", "a"))
     columns |= _names(lines)
-    columns |= {"line": lines.numbers, "mjd": packed_mjd(lines.chars[_EPOCH])}
-    columns |= {key: lines.values(field) for key, field in _COUNTS.items()}
-    columns["U"] = widened(trimmed(lines.chars[_U]))
-    columns |= {key: trimmed(lines.chars[field]) for key, field in _WORDS.items()}
+    columns |= {"line": lines.numbers, "mjd": packed_mjd(lines.field(*_EPOCH))}
+    columns |= {key: lines.parse(*field)[0] for key, field in _COUNTS.items()}
+    columns["U"] = widened(trimmed(lines.field(*_U)))
+    columns |= {key: trimmed(lines.field(*field)) for key, field in _WORDS.items()}
     checks = [
-        (lines.blank(_PACKED), "there is no designation in columns 1 to 7"),
+        (lines.is_blank(*_PACKED), "there is no designation in columns 1 to 7"),
         *_layout_faults(lines),
         (np.isnan(columns["mjd"]), "the epoch (columns 21 to 25) is not a packed date"),
         *wrong,
@@ -162,7 +161,7 @@ def read(source: Source) -> Table:
     ``skip_bad=True`` leaves out and reports the lines that cannot be used. See
     `astropy_eclm.read_orbits`.
     """
-    pieces = read_lines(source, _OTHER_DESIGNATION.stop, _RECORD)
+    pieces = read_lines(source, _OTHER_DESIGNATION[1], _RECORD)
     parts = (_part(lines, source.faults) for lines in pieces)
     expected = source.stored_bytes // _SHORT_LENGTH
     return tabulate(gathered(parts, expected), source.faults)

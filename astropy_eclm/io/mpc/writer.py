@@ -1,21 +1,162 @@
-"""From an orbit table to the lines of MPCORB.DAT and of CometEls.txt."""
+"""From an orbit table to the lines of MPCORB.DAT and of CometEls.txt.
+
+The orbits are first brought to 0h TT and rounded, as both formats need.
+"""
 
 import math
+import unicodedata
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from astropy.table import Table
+from astropy.time import Time
 
+from ...elements import convert
+from ...errors import InputError
+from ...orbits import FITTABLE, UNITS, OrbitArrays, unpack
 from ...orbits.columns import COMET_G
-from ...orbits.designations import Identity
-from ...orbits.packing import packed_form, unpacked_form
+from ...orbits.designations import Identity, identify, packed_form, unpacked_form
+from ...tables.arrays import text_column
 from ...tables.faults import Losses
+from ...times import as_time, mjd_tt
+from ...utils.vectors import norm
+from ..orbit_rows import note_other_columns, table_to_write
 from .dates import calendar_date, packed_date
-from .export import Export, Propagate, plain
-from .tabulate import K1_PER_SLOPE, mean_motion_deg_d
+from .reading import DETAILS, K1_PER_SLOPE, mean_motion_deg_d
+
+_Propagate = Callable[[Table, Time], Table]
+
+# Within this of midnight an epoch is not moved: TDB is 2 ms from TT, which is 50 m.
+_SAME_TIME_D = 1e-7
+# Midnight in UTC may stand for midnight in TT without a warning.
+_SAME_MIDNIGHT_D = 1e-3
+# The most that rounding may move a body without a warning, as seen from the Sun.
+_ROUNDING_ARCSEC = 10
 
 _USUAL_G, _USUAL_SLOPE, _ASTEROID_SLOPE = 0.15, 4.0, 2.0
 _UNKNOWN_H = 99.99
 _WORDS = ("U", "reference", "arc", "perturbers", "computer", "flags")
+
+
+def _ascii(text: str) -> str:
+    """Return a text in printable ASCII, with single blanks."""
+    if not (text.isascii() and text.isprintable()):
+        letters = unicodedata.normalize("NFKD", " ".join(text.split()))
+        kept = (c for c in letters if not unicodedata.combining(c))
+        text = "".join(c if " " <= c <= "~" else "?" for c in kept)
+    return text
+
+
+def _midnight(epoch: Any, losses: Losses) -> float:
+    time = as_time(epoch, "epoch", scale="tt")
+    if time.size != 1:
+        raise InputError("epoch must be one time, for all the orbits")
+    day = round(mjd := mjd_tt(time).item())
+    if abs(mjd - day) > _SAME_MIDNIGHT_D:
+        losses.add("the epoch must be 0h TT, so the nearest is used", [f"MJD {day}"])
+    return day
+
+
+class _Export:
+    """The orbits to be written, and the record of what is lost.
+
+    Attributes
+    ----------
+    arrays : OrbitArrays
+        The table as it was given.
+    mjd : ndarray
+        The epochs to write, in TT.
+    elements : ndarray
+        The elements at these epochs, not finite for a row that has none.
+    """
+
+    def __init__(self, orbits: Any, code: str, losses: Losses) -> None:
+        self.arrays: OrbitArrays = unpack(table_to_write(orbits))
+        self._code, self._losses = code, losses
+        self._states = self.arrays.states.copy()
+        self.mjd = np.array(mjd_tt(self.arrays.epoch), dtype=float)
+        self.elements = convert(self._states, "CAR", code, self.mjd)
+        own = (self.arrays.element_type == code) & ~np.isnan(self._states[:, 0])
+        self.elements[own] = self.arrays[own].elements()
+        self._note_columns()
+
+    def note(self, what: str, rows: Any) -> None:
+        """Note a loss for the rows of a mask."""
+        self._losses.add(what, self.arrays.name[np.asarray(rows, dtype=bool)])
+
+    def _note_columns(self) -> None:
+        arrays = self.arrays
+        terms = np.any([arrays.values(name, 0.0) != 0 for name in FITTABLE], axis=0)
+        self.note("the non-gravitational terms are left out", terms)
+        if (matrices := arrays.covariance()) is not None:
+            self.note("the covariance is left out", ~np.isnan(matrices[:, 0, 0]))
+        known = {*UNITS, *DETAILS} - {"mass", "diameter", "albedo"}
+        note_other_columns(arrays.table, known, self._losses)
+
+    def move(self, epoch: Any, propagate: _Propagate, exempt: Any = False) -> None:
+        """Bring the orbits to an epoch, or else all but some to their own midnights."""
+        if epoch is None:
+            days = np.where(exempt, self.mjd, np.rint(self.mjd))
+        else:
+            days = np.full(len(self.mjd), _midnight(epoch, self._losses), dtype=float)
+        moving = np.abs(days - self.mjd) > _SAME_TIME_D
+        if epoch is None:
+            self.note("an orbit is propagated to the nearest 0h TT", moving)
+        for day in np.unique(days[moving]):
+            rows = moving & (days == day)
+            time = Time(day, format="mjd", scale="tt")
+            self._states[rows] = unpack(propagate(self.arrays.table[rows], time)).states
+            self.elements[rows] = convert(self._states[rows], "CAR", self._code, day)
+        self.mjd = days
+
+    def round(self, decimals: tuple[int, ...]) -> None:
+        """Round the elements to the format's digits, with angles below 360."""
+        for k, count in enumerate(decimals):
+            self.elements[:, k] = np.round(self.elements[:, k], count) + 0.0
+        angles = slice(3, 6 if self._code == "KEP" else 5)
+        with np.errstate(invalid="ignore"):
+            self.elements[:, angles] %= 360
+
+    def identities(self) -> list[Identity]:
+        """Return each row's names."""
+        columns = (self.words(key) for key in ("designation", "proper_name"))
+        rows = zip(self.arrays.name.tolist(), *columns, strict=True)
+        return [identify(*row) for row in rows]
+
+    def words(self, column: str) -> list[str]:
+        """Return a column as text, empty where it is masked, absent or not flat."""
+        table = self.arrays.table
+        if column in table.columns and table[column].ndim != 1:
+            return [""] * len(table)
+        return text_column(table, column).tolist()
+
+    def numbers(self, column: str) -> np.ndarray:
+        """Return a column of numbers, NaN where it is masked, absent or not such."""
+        try:
+            values = self.arrays.values(column)
+        except InputError:
+            return np.full(len(self.mjd), np.nan)
+        return values if values.ndim == 1 else np.full(len(self.mjd), np.nan)
+
+    def text(self, lines: list[str | None], cause: str) -> str:
+        """Return the file's text; ``cause`` is why some rows have no line."""
+        absent = np.array([line is None for line in lines], dtype=bool)
+        ended = np.isnan(self._states[:, 0])
+        if len(lines) and absent.all():
+            why = "it has ended in an impact" if ended[0] else cause
+            raise InputError(f"there is nothing to write: {self.arrays.name[0]}: {why}")
+        self.note("an orbit that has ended in an impact is left out", ended)
+        self.note(f"an orbit is left out, as {cause}", absent & ~ended)
+        elements = np.where(absent[:, None], np.nan, self.elements)
+        place = convert(elements, self._code, "CAR", self.mjd)[:, :3]
+        true = self._states[:, :3]
+        shift = norm(place - true) / norm(true)
+        self.note(
+            f"rounding moves a body by more than {_ROUNDING_ARCSEC} arcsec",
+            np.degrees(shift) * 3600 > _ROUNDING_ARCSEC,
+        )
+        return "".join(f"{line}\n" for line in lines if line is not None)
 
 
 def _fixed(value: float, width: int, decimals: int) -> str:
@@ -27,8 +168,8 @@ def _fixed(value: float, width: int, decimals: int) -> str:
     return " " * width
 
 
-def _readable(export: Export, labels: list[str], width: int) -> list[str]:
-    fitted = [plain(label)[:width] for label in labels]
+def _readable(export: _Export, labels: list[str], width: int) -> list[str]:
+    fitted = [_ascii(label)[:width] for label in labels]
     changed = [a != b for a, b in zip(labels, fitted, strict=True)]
     export.note(f"a name is cut to {width} characters of ASCII", changed)
     return fitted
@@ -41,13 +182,13 @@ def _planet_label(names: Identity) -> str:
     return f"{'':9}{names.name}" if len(names.name) < 20 else names.name
 
 
-def _planet_names(export: Export) -> tuple[list[str], list[str]]:
+def _planet_names(export: _Export) -> tuple[list[str], list[str]]:
     """Return the packed and the readable name of each row."""
     found, packed = export.identities(), []
     forms = [None if x.is_comet else packed_form(x.name) for x in found]
     for names, form in zip(found, forms, strict=True):
         # Any other name stands as a temporary one, which must not pass for packed.
-        short = plain(names.name).replace(" ", "").replace("#", "")[:7]
+        short = _ascii(names.name).replace(" ", "").replace("#", "")[:7]
         if unpacked_form(short) or short.isdigit() or not short:
             short = short[:6] + "*"
         packed.append(form or short)
@@ -58,7 +199,7 @@ def _planet_names(export: Export) -> tuple[list[str], list[str]]:
     return packed, _readable(export, [_planet_label(x) for x in found], 28)
 
 
-def _planet_magnitudes(export: Export) -> list[str]:
+def _planet_magnitudes(export: _Export) -> list[str]:
     h, g = export.arrays.values("H"), export.arrays.values("G")
     no_h, no_g = ~((h > -9.995) & (h < _UNKNOWN_H)), ~((g > -9.995) & (g < _UNKNOWN_H))
     export.note(f"Stellarium needs H, which is set to {_UNKNOWN_H}", no_h)
@@ -68,22 +209,17 @@ def _planet_magnitudes(export: Export) -> list[str]:
     return [f"{h:5.2f} {g:5.2f}" for h, g in np.transpose(pairs).tolist()]
 
 
-def _planet_details(export: Export) -> list[str]:
+def _planet_details(export: _Export) -> list[str]:
     """Return columns 106 to 165."""
-    words = [map(plain, export.words(key)) for key in _WORDS]
+    words = [map(_ascii, export.words(key)) for key in _WORDS]
     keys = "observations", "oppositions", "residual_rms"
-    numbers = np.transpose([export.numbers(key) for key in keys]).tolist()
+    numbers = [export.numbers(key).tolist() for key in keys]
+    rows = zip(*numbers, *words, strict=True)
     return [
-        f"{u:1.1} {reference:9.9} {_fixed(count, 5, 0)} {_fixed(oppositions, 3, 0)} "
+        f"{u:1.1} {reference:9.9} {_fixed(count, 5, 0)} {_fixed(opps, 3, 0)} "
         f"{arc:>9.9} {_fixed(rms, 4, 2)} {perturbers:7.7} {computer:10.10} "
         f"{flags or '0000':4.4}"
-        for (
-            count,
-            oppositions,
-            rms,
-        ), u, reference, arc, perturbers, computer, flags in zip(
-            numbers, *words, strict=True
-        )
+        for count, opps, rms, u, reference, arc, perturbers, computer, flags in rows
     ]
 
 
@@ -98,7 +234,7 @@ def _planet_orbit(mjd: float, elements: list[float], n: float) -> str | None:
 
 
 def mpcorb_text(
-    propagate: Propagate, orbits: Any, losses: Losses, *, epoch: Any = None
+    propagate: _Propagate, orbits: Any, losses: Losses, *, epoch: Any = None
 ) -> str:
     """Write an orbit table in the format of MPCORB.DAT, without a header.
 
@@ -112,14 +248,14 @@ def mpcorb_text(
         The orbits are propagated, with the default model, to the nearest 0h TT. By
         default each goes to the one nearest its own epoch.
     """
-    export = Export(orbits, "KEP", losses)
+    export = _Export(orbits, "KEP", losses)
     export.move(epoch, propagate)
     with np.errstate(all="ignore"):
         motions = mean_motion_deg_d(export.elements[:, 0]).tolist()
     export.round((7, 7, 5, 5, 5, 5))
     rows = export.mjd.tolist(), export.elements.tolist(), motions
     lines = [
-        orbit and f"{packed:7} {light} {orbit}  {details} {name:28}{plain(last):8.8}"
+        orbit and f"{packed:7} {light} {orbit}  {details} {name:28}{_ascii(last):8.8}"
         for packed, name, light, orbit, details, last in zip(
             *_planet_names(export),
             _planet_magnitudes(export),
@@ -147,7 +283,7 @@ def _packed_comet(names: Identity) -> str | None:
     return packed and packed.rjust(12)
 
 
-def _comet_magnitudes(export: Export) -> list[str]:
+def _comet_magnitudes(export: _Export) -> list[str]:
     h, g = export.arrays.values("H"), export.arrays.values("G")
     m1, slope = export.numbers("M1"), export.numbers("K1") / K1_PER_SLOPE
     by_h = np.isnan(m1) & ~np.isnan(h)
@@ -177,7 +313,7 @@ def _comet_orbit(mjd: float, elements: list[float]) -> str | None:
 
 
 def cometels_text(
-    propagate: Propagate, orbits: Any, losses: Losses, *, epoch: Any = None
+    propagate: _Propagate, orbits: Any, losses: Losses, *, epoch: Any = None
 ) -> str:
     """Write an orbit table in the format of CometEls.txt.
 
@@ -192,7 +328,7 @@ def cometels_text(
         default each goes to the one nearest its own epoch; but an epoch that is the
         time of perihelion stays, and is written as a blank.
     """
-    export = Export(orbits, "COM", losses)
+    export = _Export(orbits, "COM", losses)
     at_perihelion = np.abs(export.elements[:, 5] - export.mjd) < 5e-5
     export.move(epoch, propagate, exempt=at_perihelion)
     export.round((6, 6, 4, 4, 4, 4))
@@ -205,7 +341,7 @@ def cometels_text(
     ]
     lines = [
         orbit
-        and f"{form or '    A':12}  {orbit}  {light}  {name:55}  {plain(source):9.21}"
+        and f"{form or '    A':12}  {orbit}  {light}  {name:55}  {_ascii(source):9.21}"
         for form, orbit, light, name, source in zip(
             packed,
             map(_comet_orbit, export.mjd.tolist(), export.elements.tolist()),

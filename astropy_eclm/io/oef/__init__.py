@@ -5,8 +5,8 @@ import re
 
 from ...tables.source import Source
 from ...utils.patterns import regex
+from ..columns import NamedArrays, gathered
 from ..formats import Format
-from ..parts import Columns, gathered
 from .groups import BULK_BYTES, parse
 from .parser import Parser
 from .tabulate import evaluate, tabulate
@@ -22,7 +22,7 @@ def _recognise(head: str) -> bool:
     return bool(_FORMAT_LINE.search(head))
 
 
-def _read(source: Source) -> list[Columns]:
+def _read(source: Source) -> list[NamedArrays]:
     """Read an OrbFit orbit file (.eq1 and the like) as an orbit table.
 
     The source is a path, a URL, an open file or the file's text. ``skip_bad=True``
@@ -30,7 +30,7 @@ def _read(source: Source) -> list[Columns]:
     `astropy_eclm.read_orbits`.
     """
     groups = parse(source.blocks(), Parser(source.faults))
-    parts: list[Columns] = []
+    parts: list[NamedArrays] = []
     for layout, run in itertools.groupby(groups, lambda group: group.layout):
         found = (evaluate(group, source.faults) for group in run)
         if parts or source.stored_bytes < BULK_BYTES:

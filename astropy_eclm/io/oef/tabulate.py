@@ -12,14 +12,14 @@ from ...elements import invalid
 from ...orbits import UNITS, mixed
 from ...orbits.build import assemble
 from ...orbits.columns import finite_rows
+from ...orbits.covariance import impossible, inverse, symmetric
 from ...rotation import ECLIPTIC_TO_ICRF, icrf_to_ecliptic
 from ...tables.faults import Faults
 from ...times import mjd_tt
-from ..parts import Columns, joined
-from ..usable import usable_rows
-from . import matrices
+from ..columns import NamedArrays, joined
+from ..orbit_rows import usable_rows
 from .groups import Group
-from .records import Layout
+from .parser import Layout
 from .spec import COMET_LAW, MODELS, STRONGEST_COMET
 
 _ORDER = ("H", "G", "mass", "A1", "A2", "A3", "DT", "AMRAT", *COMET_LAW, "fitted")
@@ -34,7 +34,7 @@ def _field(group: Group, key: str) -> np.ndarray | None:
     return group.numbers[:, slice(places[0], places[-1] + 1) if together else places]
 
 
-def _orbit(group: Group) -> Columns:
+def _orbit(group: Group) -> NamedArrays:
     layout, size = group.layout, len(group.names)
     elements, dates = _field(group, "elements"), _field(group, "epoch")
     assert elements is not None
@@ -52,14 +52,14 @@ def _orbit(group: Group) -> Columns:
     return columns
 
 
-def _tt(columns: Columns) -> np.ndarray:
+def _tt(columns: NamedArrays) -> np.ndarray:
     mjd, rows = columns["mjd"].copy(), columns["tdb"]
     if rows.any():
         mjd[rows] = mjd_tt(Time(mjd[rows], format="mjd", scale="tdb"))
     return mjd
 
 
-def _mend_julian_perihelia(columns: Columns, faults: Faults) -> None:
+def _mend_julian_perihelia(columns: NamedArrays, faults: Faults) -> None:
     """Read as a Julian date a time of perihelion that as an MJD is 6,000 years away."""
     times = columns["elements"][:, 5]
     julian = np.abs(times - MJD_ZERO_JD - columns["mjd"]) < 1000 * 365.25
@@ -84,7 +84,7 @@ def _checks(group: Group, elements: np.ndarray) -> list[tuple[np.ndarray, str]]:
     return checks
 
 
-def _parameters(group: Group) -> Columns:
+def _parameters(group: Group) -> NamedArrays:
     columns, size = {}, len(group.names)
     if (magnitudes := _field(group, "MAG")) is not None:
         # OrbFit marks an unknown magnitude with -9.99 or 0 0, and others with 99.
@@ -105,13 +105,13 @@ def _parameters(group: Group) -> Columns:
     return columns
 
 
-def _uncertainty(group: Group, faults: Faults) -> Columns:
+def _uncertainty(group: Group, faults: Faults) -> NamedArrays:
     terms = [MODELS[group.layout.model][k] for k in group.layout.fitted]
     units = np.array([1.0] * 6 + [term.unit for term in terms])
     columns = {}
     for key, column, power in ("COV", "covariance", 1), ("NOR", "normal_matrix", -1):
         if (values := _field(group, key)) is not None:
-            columns[column] = matrices.symmetric(values, len(units))
+            columns[column] = symmetric(values, len(units))
             if terms:
                 columns[column] *= np.outer(units, units) ** power
     if not columns:
@@ -119,7 +119,7 @@ def _uncertainty(group: Group, faults: Faults) -> Columns:
         cause = "COR without COV gives no covariance"
     else:
         first = next(iter(columns.values()))
-        bad = matrices.impossible(first) | ~np.isfinite(first).all(axis=(1, 2))
+        bad = impossible(first) | ~np.isfinite(first).all(axis=(1, 2))
         cause = (
             "the covariance has a negative variance or a correlation beyond 1 (is its "
             "triangle in the wrong order?), so the orbit is read without it"
@@ -128,14 +128,14 @@ def _uncertainty(group: Group, faults: Faults) -> Columns:
             values[bad] = np.nan
         if "covariance" not in columns:
             columns["covariance"] = first.copy()
-            columns["covariance"][~bad] = matrices.inverse(first[~bad])
+            columns["covariance"][~bad] = inverse(first[~bad])
     faults.note_rows(bad, group.lines, group.names, cause)
     if terms and columns:
         columns["fitted"] = np.full(len(bad), ",".join(term.column for term in terms))
     return columns
 
 
-def _to_ecliptic(columns: Columns, epoch: Time) -> None:
+def _to_ecliptic(columns: NamedArrays, epoch: Time) -> None:
     """Turn equatorial orbits; one that its elements cannot hold becomes Cartesian."""
     codes, old = columns["element_type"], columns["elements"]
     states = columns["states"] = icrf_to_ecliptic(columns["states"])
@@ -153,7 +153,7 @@ def _to_ecliptic(columns: Columns, epoch: Time) -> None:
     codes[unfit], elements[unfit] = "CAR", states[unfit]
 
 
-def evaluate(group: Group, faults: Faults) -> Columns:
+def evaluate(group: Group, faults: Faults) -> NamedArrays:
     """Return the columns of a group's good records, and their states."""
     with np.errstate(all="ignore"):
         columns = _orbit(group)
@@ -179,7 +179,7 @@ def evaluate(group: Group, faults: Faults) -> Columns:
     return {key: values[kept] for key, values in columns.items()}
 
 
-def tabulate(files: list[list[Columns]]) -> Table:
+def tabulate(files: list[list[NamedArrays]]) -> Table:
     """Return the orbit table of some files' groups, in the order of their lines."""
     parts = [part for groups in files for part in groups]
     places = [

@@ -20,16 +20,14 @@ from ...orbits import (
 )
 from ...orbits.arrays import parameter_names
 from ...orbits.columns import numbers, row_error
+from ...orbits.covariance import are_inverses, inverse
 from ...orbits.mixed import elements_of
 from ...tables.faults import Losses
 from ...tables.source import decode_line
 from ...times import mjd_tt
 from ...utils.vectors import norm
-from ..writing import note_other_columns, table_to_write
-from . import matrices
-from .header import END
-from .parser import keyword_line
-from .records import split_row
+from ..orbit_rows import note_other_columns, table_to_write
+from .parser import END, keyword_line, split_row
 from .spec import COMET_LAW, MODELS, STRONGEST_COMET
 
 _ORBFIT_LINE = 200  # characters that OrbFit reads
@@ -157,10 +155,8 @@ def _rows(arrays: OrbitArrays, losses: Losses) -> Iterator[str]:
         line = f"{quoted:<14} {_fixed(mjd, 6)}{_fields(elements.tolist())}{ending}"
         if len(line) > _ORBFIT_LINE:
             line = " ".join([quoted, *line[len(quoted) :].split()])
-            losses.add(
-                "OrbFit will not read so long a line",
-                [name] * (len(line) > _ORBFIT_LINE),
-            )
+            if len(line) > _ORBFIT_LINE:
+                losses.add("OrbFit will not read so long a line", [name])
         yield line + "\n"
 
 
@@ -191,8 +187,8 @@ def _matrix_lines(
     size, index = len(places), np.ix_(places, places)
     covariance, normal = covariance[index][None], normal[index][None]
     # The file's own inverse is the better one, unless the covariance has changed since.
-    if not matrices.are_inverses(covariance, normal)[0]:
-        normal = matrices.inverse(covariance)
+    if not are_inverses(covariance, normal)[0]:
+        normal = inverse(covariance)
     scale, upper = np.outer(units, units), np.triu_indices(size)
     text = _lines("COV", (covariance[0] / scale)[upper].tolist(), 3)
     return text + _lines("NOR", (normal[0] * scale)[upper].tolist(), 3)
@@ -241,7 +237,10 @@ def _records(arrays: OrbitArrays, losses: Losses) -> Iterator[str]:
         text += f" LSP {model:3} {len(entries):2} {6 + len(kept):4}{listed}\n"
         text += _lines(
             "NGR",
-            [terms[t.column] * (t.column in held) / t.unit for t in MODELS[model]],
+            [
+                terms[t.column] / t.unit if t.column in held else 0.0
+                for t in MODELS[model]
+            ],
             4,
         )
         for term in MODELS[model]:

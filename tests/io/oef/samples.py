@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import astropy_eclm as eclm
 from astropy_eclm.orbits import unpack
-from astropy_eclm.orbits.columns import numbers, text
+from astropy_eclm.orbits.columns import numbers
+from astropy_eclm.tables.arrays import text
 
 SIERKS = Path(eclm.EXAMPLE_EQ1).read_text()
 HEADER = "format = 'OEF2.0'\nrectype = 'ML'\nrefsys = ECLM J2000\nEND_OF_HEADER\n"

@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 
 import astropy_eclm as eclm
 from astropy_eclm.io.oef import groups, scanner
-from astropy_eclm.io.oef.fields import split_numbers
+from astropy_eclm.io.oef.parser import split_numbers
 from astropy_eclm.tables import source
 from tests.io.oef.samples import (
     CATALOGUE,

@@ -1,4 +1,6 @@
-"""What a covariance is of, and whether that basis can hold it.
+"""The covariances of an orbit table: their parameters, basis and inverses.
+
+The rows after the sixth are fitted parameters, which differ from orbit to orbit.
 
 ``element_type`` and ``fitted`` name the basis, and are as easy to edit as any column.
 So the column ``covariance`` lists its bases in its own ``meta``, which follows it
@@ -11,16 +13,18 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+from ..errors import InputError
+from ..tables.arrays import text
 from .columns import (
     DESCRIPTIONS,
     ELEMENT_COLUMNS,
+    FITTABLE,
+    finite_rows,
     make_column,
     numbers,
     row_error,
-    text,
     warn_of_rows,
 )
-from .parameters import distinct, parameter_names
 
 _ADVICE = (
     "Put back the old value. to_elements(orbits, kind) changes the elements and the "
@@ -30,6 +34,60 @@ _ADVICE = (
 
 # A covariance counts as lost once rounding can change a variance by this fraction.
 _LOSS = 1e-3
+
+
+def distinct(words: np.ndarray) -> np.ndarray:
+    """Return each word once; quickly if there is only one."""
+    return words[:1] if (words == words[:1]).all() else np.unique(words)
+
+
+def parameter_names(label: str) -> tuple[str, ...]:
+    """Split an entry of the column ``fitted``."""
+    names = tuple(str(label).replace(",", " ").split())
+    if not set(names) <= set(FITTABLE) or len(set(names)) < len(names):
+        raise InputError(
+            f"column 'fitted' holds {str(label)!r}; it can name each of "
+            f"{', '.join(FITTABLE)} once"
+        )
+    return names
+
+
+def aligned_parameters(
+    covariance: np.ndarray, fitted: np.ndarray, known: np.ndarray
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Spread the ``known`` covariances over one common list of parameters."""
+    labels = {label: parameter_names(label) for label in distinct(fitted[known])}
+    common = tuple(p for p in FITTABLE if any(p in v for v in labels.values()))
+    width = 6 + len(common)
+    if set(labels.values()) == {common}:
+        return covariance[:, :width, :width], common
+    result = np.zeros((len(covariance), width, width))
+    for label, names in labels.items():
+        rows = np.flatnonzero(known & (fitted == label))
+        places = np.array([*range(6), *(6 + common.index(name) for name in names)])
+        used = len(places)
+        result[np.ix_(rows, places, places)] = covariance[rows, :used, :used]
+    return result, common
+
+
+def own_parameters(
+    covariance: np.ndarray, parameters: tuple[str, ...], fitted: np.ndarray
+) -> np.ndarray:
+    """Cut covariances over a common list of parameters down to each row's list."""
+    known = finite_rows(covariance)
+    labels = {label: parameter_names(label) for label in distinct(fitted[known])}
+    if set(labels.values()) == {parameters}:
+        covariance[~known] = np.nan
+        return covariance
+    size = 6 + max(map(len, labels.values()), default=0)
+    result = np.zeros((len(covariance), size, size))
+    for label, names in labels.items():
+        rows = np.flatnonzero(known & (fitted == label))
+        places = np.array([*range(6), *(6 + parameters.index(name) for name in names)])
+        used = len(places)
+        result[rows, :used, :used] = covariance[np.ix_(rows, places, places)]
+    result[~known] = np.nan
+    return result
 
 
 def _bases(codes: np.ndarray, fitted: np.ndarray) -> tuple[list[str], np.ndarray]:
@@ -151,3 +209,41 @@ def lost_to_rounding(
         held = np.abs(np.einsum("nii->ni", of_states)[:, :6]) / size
         floor = 1e-6 * np.einsum("ni->n", held)[:, None]
         return np.asarray((rounding / size > _LOSS * (held + floor)).any(axis=1))
+
+
+def symmetric(triangles: np.ndarray, size: int) -> np.ndarray:
+    """Return the matrices whose upper triangles are given row by row."""
+    index = np.zeros((size, size), dtype=np.intp)
+    rows, columns = np.triu_indices(size)
+    index[rows, columns] = index[columns, rows] = np.arange(len(rows))
+    return triangles[:, index]
+
+
+def _scales(matrices: np.ndarray) -> np.ndarray:
+    roots = np.sqrt(np.abs(np.einsum("nii->ni", matrices)))
+    return roots[:, :, None] * roots[:, None, :]
+
+
+def impossible(matrices: np.ndarray) -> np.ndarray:
+    """Tell which have a negative variance, or a correlation clearly beyond 1."""
+    negative = (np.einsum("nii->ni", matrices) < 0).any(axis=1)
+    return negative | (np.abs(matrices) > 1.001 * _scales(matrices)).any(axis=(1, 2))
+
+
+def inverse(matrices: np.ndarray) -> np.ndarray:
+    """Invert; a direction lost to rounding counts as large as that rounding."""
+    scales = _scales(matrices)
+    fixed = scales == 0
+    scales[fixed] = 1.0
+    values, vectors = np.linalg.eigh(matrices / scales)
+    values = np.maximum(values, 1e-16 * np.maximum(values[:, -1:], 1.0))
+    result = (vectors / values[:, None, :]) @ vectors.transpose(0, 2, 1) / scales
+    return np.where(fixed, 0.0, result)
+
+
+def are_inverses(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Tell which products are the identity, as far as 16 printed digits can show."""
+    roots_a, roots_b = (np.sqrt(np.abs(np.einsum("nii->ni", x))) for x in (a, b))
+    bound = (roots_a * roots_b).sum(axis=1)[:, None, None]
+    bound = 1e-11 * bound * roots_a[:, :, None] * roots_b[:, None, :]
+    return (np.abs(a @ b - np.eye(a.shape[-1])) <= bound).all(axis=(1, 2))

@@ -1,5 +1,7 @@
-"""From the values in any of the MPC's formats to the orbit table."""
+"""What the readers of the MPC's formats share, from lines to the orbit table."""
 
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,18 @@ from ...orbits import ELEMENT_COLUMNS
 from ...orbits.build import assemble
 from ...orbits.columns import finite_rows
 from ...tables.faults import Check, Faults
-from ..parts import Columns, joined
-from ..usable import usable_rows
+from ...tables.source import Source, count_lines, decode_line
+from ...utils.patterns import regex
+from ..columns import BLANK, NamedArrays, joined, reuse_memory
+from ..fixed_width import FixedLines
+from ..orbit_rows import usable_rows
+
+#: The limit on a line, in bytes.
+LONGEST_LINE = 4096
+
+_MOST_LINES = 50_000  # at a time, however short they are
+_DASHES = regex(rb"^-{20,}[ \t]*$", re.M)
+_HEADING = regex(rb"(Des'n|Object) +H +G +Epoch")
 
 #: The MPC's slope of a comet's magnitude, in units of the table's ``K1``.
 K1_PER_SLOPE = 2.5
@@ -37,6 +49,64 @@ DETAILS = {
 }
 
 
+def _short_pieces(first: int, piece: bytes) -> Iterator[tuple[int, bytes]]:
+    step = len(piece) if count_lines(piece) <= _MOST_LINES else _MOST_LINES
+    start = 0
+    while start < len(piece):
+        end = piece.find(b"\n", start + step) + 1 or len(piece)
+        yield first, piece[start:end]
+        if end < len(piece):
+            first += piece.count(b"\n", start, end)
+        start = end
+
+
+def _record_lines(first: int, piece: bytes, width: int) -> FixedLines:
+    """Return the lines of a piece that are not blank, comments or headings."""
+    lines = FixedLines(piece, width, first)
+    chars = lines.field(1, width)
+    used = (chars.max(axis=0) > BLANK) | (lines.lengths > width)
+    used &= lines.column(1) != ord("#")
+    # A heading has the word "Epoch" from column 21 on.
+    maybe_heading = (lines.column(21) == ord("E")) & (lines.column(22) == ord("p"))
+    for k in np.flatnonzero(maybe_heading):
+        used[k] &= not _HEADING.match(chars[:, k].tobytes())
+    lines.keep(used)
+    return lines
+
+
+def numbers_in(
+    lines: FixedLines, fields: Mapping[str, tuple[int, int]], optional: Sequence[str]
+) -> tuple[NamedArrays, list[Check]]:
+    """Return the numbers of some fields, and what is wrong with them."""
+    columns = {}
+    checks: list[Check] = []
+    for name, (first, last) in fields.items():
+        columns[name], bad = lines.parse(first, last)
+        place = f"{name} (columns {first} to {last})"
+        checks.append((bad, f"{place} is not a number"))
+        if name not in optional:
+            checks.append((np.isnan(columns[name]), f"{place} is blank"))
+    return columns, checks
+
+
+def part_of(line: str, field: tuple[int, int]) -> str:
+    """Return a field of one line."""
+    return line[field[0] - 1 : field[1]]
+
+
+def read_lines(source: Source, width: int, record: re.Pattern) -> Iterator[FixedLines]:
+    """Yield a file's lines, less any header that ends in dashes before a ``record``."""
+    reuse_memory()
+    for first, piece in source.pieces(LONGEST_LINE):
+        dashes = _DASHES.search(piece, 0, len(source.start)) if first == 1 else None
+        if dashes and not record.search(decode_line(piece[: dashes.end()])):
+            first += piece.count(b"\n", 0, dashes.end())
+            piece = piece[dashes.end() :]
+        for part in _short_pieces(first, piece):
+            if len(lines := _record_lines(*part, width)):
+                yield lines
+
+
 def mean_motion_deg_d(a_au: np.ndarray) -> np.ndarray:
     """Return the mean daily motion as the MPC computes it."""
     return np.degrees(GAUSS_K) / (a_au * np.sqrt(a_au))
@@ -45,10 +115,10 @@ def mean_motion_deg_d(a_au: np.ndarray) -> np.ndarray:
 def _checked(
     code: str,
     elements: np.ndarray,
-    columns: Columns,
+    columns: NamedArrays,
     checks: list[Check],
     faults: Faults,
-) -> Columns:
+) -> NamedArrays:
     """Return the good rows, with their states."""
     checks = [*checks, *invalid(elements, code)]
     for rows, _ in checks:
@@ -64,7 +134,9 @@ def _checked(
     return {key: values[kept] for key, values in columns.items()}
 
 
-def minor_planets(columns: Columns, checks: list[Check], faults: Faults) -> Columns:
+def minor_planets(
+    columns: NamedArrays, checks: list[Check], faults: Faults
+) -> NamedArrays:
     """Return the good rows of the values a, e, i, node, peri, M and n."""
     with np.errstate(all="ignore"):
         a, n = columns.pop("a"), columns.pop("n")
@@ -78,7 +150,7 @@ def minor_planets(columns: Columns, checks: list[Check], faults: Faults) -> Colu
         return _checked("KEP", np.array([a, *rest]).T, columns, checks, faults)
 
 
-def comets(columns: Columns, checks: list[Check], faults: Faults) -> Columns:
+def comets(columns: NamedArrays, checks: list[Check], faults: Faults) -> NamedArrays:
     """Return the good rows of the values q, e, i, node, peri, T, H and slope."""
     with np.errstate(all="ignore"):
         values = [columns.pop(key) for key in ("q", "e", "i", "node", "peri", "T")]
@@ -90,7 +162,7 @@ def comets(columns: Columns, checks: list[Check], faults: Faults) -> Columns:
         return _checked("COM", np.column_stack(values), columns, checks, faults)
 
 
-def solutions(code: str, columns: Columns, faults: Faults) -> Columns:
+def solutions(code: str, columns: NamedArrays, faults: Faults) -> NamedArrays:
     """Return the good rows of columns that have the six ``elements`` together."""
     with np.errstate(all="ignore"):
         return _checked(code, columns.pop("elements"), columns, [], faults)
@@ -117,7 +189,7 @@ def _epochs(mjd: np.ndarray) -> Time:
     return runs[np.arange(len(runs)).repeat(np.diff(starts, append=len(mjd)))]
 
 
-def tabulate(parts: list[Columns], faults: Faults) -> Table:
+def tabulate(parts: list[NamedArrays], faults: Faults) -> Table:
     """Return the orbit table of the parts of a file, which are emptied."""
     if not parts and not faults.skipped:
         raise faults.error(None, "it holds no orbits; is it empty or cut off?")

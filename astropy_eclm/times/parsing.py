@@ -1,19 +1,21 @@
-"""The one parser of times that are written as text."""
+"""Times in whatever form a user gives them, with the one parser of times as text."""
 
+import contextlib
 import datetime as dt
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import erfa
+import numpy as np
 from astropy.time import Time
 
 from ..constants import MJD_ZERO_JD
 from ..errors import InputError
 from ..utils.patterns import regex
+from .scales import any_year, in_scale, join_times, scales_named
 
-#: The time scales by their usual names.
-SCALE_NAMES = {name: name for name in ("utc", "ut1", "tai", "tt", "tdb", "tcg", "tcb")}
-SCALE_NAMES |= {"z": "utc", "ut": "utc", "gmt": "utc", "tdt": "tt", "et": "tt"}
+#: The names of time scales that may follow a time, or head a column.
+SCALE_NAMES = scales_named("utc ut1 tai tt tdb tcg tcb z ut gmt tdt et")
 # Not those of the calendar module, which follow the locale.
 _MONTHS = (
     *("January", "February", "March", "April", "May", "June", "July", "August"),
@@ -55,7 +57,7 @@ _ADVICE = (
 )
 
 
-class Reading(NamedTuple):
+class _Reading(NamedTuple):
     """A time as it was read: its Julian date, and whether the text fixed the scale."""
 
     jd1: float
@@ -145,7 +147,7 @@ def _clock(match: re.Match) -> tuple[dt.time, float, dt.timedelta | None]:
     return dt.time(hour, int(match["minute"] or 0)), second, offset
 
 
-def _calendar(text: str, named: str | None, default: str) -> Reading:
+def _calendar(text: str, named: str | None, default: str) -> _Reading:
     text = _COMPACT.sub(
         lambda m: "{}-{}-{}t{}:{}:{}".format(*m.groups(default="00")), text
     )
@@ -167,10 +169,10 @@ def _calendar(text: str, named: str | None, default: str) -> Reading:
     if status not in (0, 1):  # 1 only remarks on the year
         raise ValueError(f"that minute has no second {second:g}")
     form = "isot" if clock and clock[0].startswith("t") else "iso"
-    return Reading(jd1, jd2 + fraction, scale, form, named is not None)
+    return _Reading(jd1, jd2 + fraction, scale, form, named is not None)
 
 
-def _read(text: str, default: str) -> Reading:
+def _read(text: str, default: str) -> _Reading:
     text = " ".join(text.lower().replace("\N{MINUS SIGN}", "-").split())
     if len(text) < 80 and (early := _EARLY_CLOCK.fullmatch(text)):
         text = early.expand(r"\1\3 \2")
@@ -179,21 +181,21 @@ def _read(text: str, default: str) -> Reading:
         text, named = text[: suffix.start()], SCALE_NAMES[suffix[1]]
     if text == "now":
         now = Time.now()
-        return Reading(now.jd1, now.jd2, "utc", "iso", True)
+        return _Reading(now.jd1, now.jd2, "utc", "iso", True)
     if number := _NUMBER.fullmatch(text):
         jd1, jd2, form = _number(number)
-        return Reading(jd1, jd2, named or default, form, named is not None)
+        return _Reading(jd1, jd2, named or default, form, named is not None)
     if _ASTROPY_FORMS.fullmatch(text):
         named = named or ("tt" if text[0] in "jb" else None)  # as J2000 is defined
         try:
             time = Time(text.upper(), scale=named or default)
         except ValueError:
             raise ValueError(_ADVICE) from None
-        return Reading(time.jd1, time.jd2, time.scale, time.format, named is not None)
+        return _Reading(time.jd1, time.jd2, time.scale, time.format, named is not None)
     return _calendar(text, named, default)
 
 
-def parse(text: str, what: str, scale: str) -> Reading:
+def parse(text: str, what: str, scale: str) -> _Reading:
     """Read one time, which is in ``scale`` unless it names a scale or an offset."""
     try:
         return _read(text, scale)
@@ -202,3 +204,118 @@ def parse(text: str, what: str, scale: str) -> Reading:
         refusal = UnreadableTimeError(f"cannot read {label} {text!r:.60}: {error}")
         refusal.cause = str(error)
         raise refusal from None
+
+
+def _items(time: Any) -> np.ndarray:
+    """Return an array of what was given, with bytes decoded and each Time whole."""
+    if isinstance(time, list | tuple) and any(isinstance(x, Time) for x in time):
+        return np.fromiter(time, dtype=object)
+    if isinstance(time, dict):  # of year, month and so on, which astropy reads
+        return np.empty(0)
+    items = np.asarray(time)
+    return items.astype(str) if items.dtype.kind == "S" else items
+
+
+def _reading(item: Any, what: str, scale: str) -> _Reading:
+    if isinstance(item, dt.datetime):
+        zoned = item.utcoffset() is not None
+        time = Time(item, scale="utc" if zoned else scale)
+        return _Reading(time.jd1, time.jd2, time.scale, time.format, zoned)
+    if isinstance(item, str | dt.date):
+        return parse(str(item), what, scale)
+    raise TypeError(item)
+
+
+def _of_readings(readings: list[_Reading]) -> Time:
+    """Return one array, in the scale and the format of the first reading."""
+    jd1, jd2, scales, formats, _ = map(np.array, zip(*readings, strict=True))
+    scale = "utc" if scales[0] == "ut1" and len(set(scales)) > 1 else str(scales[0])
+    for other in set(scales) - {scale}:
+        rows = scales == other
+        part = in_scale(Time(jd1[rows], jd2[rows], format="jd", scale=other), scale)
+        jd1[rows], jd2[rows] = part.jd1, part.jd2
+    time = Time(jd1, jd2, format="jd", scale=scale)
+    time.format = str(formats[0])
+    return time
+
+
+def _convert(time: Any, what: str, scale: str) -> Time:
+    items = _items(time)
+    if items.dtype.kind not in "UO" or not items.size:
+        return Time(time, scale=scale)
+    if items.dtype.kind == "U" and items.size > 1:
+        # Astropy reads a long column of plain ISO dates much faster.
+        for form in "iso", "isot":
+            with contextlib.suppress(ValueError):
+                Time(items.flat[0], format=form, scale=scale)
+                return Time(items, format=form, scale=scale)
+    if any(isinstance(item, Time) for item in items.flat):
+        parts = [as_time(item, what, scale=scale) for item in items.flat]
+        shapes = {part.shape for part in parts}
+        joined = join_times(parts)
+        return (
+            joined.reshape(items.shape + shapes.pop()) if len(shapes) == 1 else joined
+        )
+    readings = [_reading(item, what, scale) for item in items.flat]
+    return _of_readings(readings).reshape(items.shape)
+
+
+def as_time(time: object, what: str = "time", *, scale: str = "utc") -> Time:
+    """Return ``time`` as a `~astropy.time.Time`; a bare number is refused.
+
+    Parameters
+    ----------
+    time : `~astropy.time.Time`, str, date, datetime, or an array or list of them
+        Text may take any of the forms in :ref:`times`.
+    what : str
+        The name of the argument, for errors.
+    scale : str
+        The scale of text and dates that name neither a scale nor a time zone.
+
+    Returns
+    -------
+    `~astropy.time.Time`
+        In the scale that was given or named; of several, in the first.
+
+    Examples
+    --------
+    >>> from astropy_eclm.times import as_time
+    >>> as_time("28 Nov 2025 01:35 +01:00").iso
+    '2025-11-28 00:35:00.000'
+    >>> as_time("2025/11/21 TDB")
+    <Time object: scale='tdb' format='iso' value=2025-11-21 00:00:00.000>
+    """
+    mask = getattr(time, "mask", False)
+    if not callable(mask) and np.any(mask):  # that of pandas is a method
+        raise InputError(f"{what} has masked values")
+    if isinstance(time, Time):
+        if time.scale == "local":
+            raise InputError(f"{what} has the scale 'local', which is tied to no clock")
+        return time.unmasked if time.masked else time
+    try:
+        with any_year():
+            return _convert(time, what, scale)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{what} must be an astropy Time or a date such as '2025-11-28' "
+            f"({scale.upper()}), not {time!r:.60}; for a number, say what it is: "
+            "Time(61007, format='mjd', scale='tdb')"
+        ) from error
+
+
+def names_scale(time: object) -> bool:
+    """Tell whether all of ``time``, which `as_time` accepts, fixes its own scale.
+
+    A `~astropy.time.Time` does, as do ``"2025-11-21 TDB"``, ``"now"`` and a time with a
+    ``Z``, an offset or a time zone.
+    """
+    if isinstance(time, Time):
+        return True
+    items = _items(time)
+    with any_year():
+        return items.dtype.kind in "UO" and all(
+            isinstance(item, Time) or _reading(item, "time", "utc").named
+            for item in items.flat
+        )
