@@ -19,7 +19,7 @@ from astropy.time import Time
 
 from ..constants import DAY_S, MJD_ZERO_JD
 from ..times import any_year
-from ..times.text import UnreadableTimeError, parse
+from ..times.parsing import UnreadableTimeError, parse
 from ..utils.patterns import regex
 from .faults import LineError
 

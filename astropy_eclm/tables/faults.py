@@ -35,6 +35,11 @@ def _placed(file: str, line: int | None, text: str) -> str:
     return printable_text(f"{place}: {text}")
 
 
+def with_name(name: str, cause: str) -> str:
+    """Return a cause after the name of its record, if that is known."""
+    return f"{name}: {cause}" if name else cause
+
+
 class FileError(InputError):
     """A file is broken or ambiguous, or holds something unsupported.
 
@@ -55,8 +60,10 @@ class FileError(InputError):
         self.file, self.line, self.cause = file, line, cause
 
     def __str__(self) -> str:
-        advice = " (skip_bad=True or --skip-bad leaves such records out)"
-        return _placed(self.file, self.line, self.cause) + advice * self._skippable
+        message = _placed(self.file, self.line, self.cause)
+        if self._skippable:
+            message += " (skip_bad=True or --skip-bad leaves such records out)"
+        return message
 
 
 class OrbitFileError(FileError):
@@ -117,9 +124,8 @@ class Faults:
 
     def note(self, line: int | None, text: str) -> None:
         """Keep a warning for the user, unless it is kept already."""
-        if (note := _placed(self.file, *self._located(line, text))) not in self.notes[
-            -20:
-        ]:
+        note = _placed(self.file, *self._located(line, text))
+        if note not in self.notes[-20:]:
             self.notes.append(note)
 
     def note_rows(self, rows: np.ndarray, lines: Any, names: Any, text: str) -> None:
@@ -145,7 +151,7 @@ class Faults:
         try:
             yield
         except LineError as error:
-            self.reject(error.line or line, f"{name}: " * bool(name) + error.cause)
+            self.reject(error.line or line, with_name(name, error.cause))
 
     def reject_rows(
         self, checks: Iterable[Check], lines: Any, names: Any = None
@@ -160,7 +166,7 @@ class Faults:
                 causes.setdefault(int(k), cause if isinstance(cause, str) else cause(k))
         for k in sorted(causes):
             name = "" if names is None else str(names[k])
-            self.reject(lines[k], f"{name}: " * bool(name) + causes[k])
+            self.reject(lines[k], with_name(name, causes[k]))
         return np.delete(np.arange(len(lines)), list(causes)) if causes else slice(None)
 
 

@@ -15,11 +15,12 @@ from astropy.time import Time
 from ..constants import DAY_S, J2000_MJD, MJD_ZERO_JD
 from ..errors import EclmWarning
 from ..times import in_scale
-from ..times.text import SCALE_NAMES
+from ..times.parsing import SCALE_NAMES
 from ..utils.patterns import regex
 from . import cells
+from .arrays import floats, unmasked
 from .containers import Cells, Sheet, texts_of
-from .faults import Faults, LineError
+from .faults import Faults, LineError, with_name
 from .schema import Field, Meaning, Schema, label_key, unit_like, words_of
 
 #: Every cell of a column takes the memory of the longest, so text is limited.
@@ -125,7 +126,7 @@ def times_of(dates: np.ndarray, default: str, target: str | None = None) -> Time
     return Time(jd1, jd2, format="jd", scale=target)
 
 
-class _Batch:
+class _SheetReader:
     """The reading of one sheet, which collects the cause of each bad row."""
 
     def __init__(
@@ -135,18 +136,19 @@ class _Batch:
         self.scale, self.mark = scale, mark
         self.bad: dict[int, str] = {}
 
-    def refuse(self, cause: str, row: int | None = None) -> Exception:
+    def error(self, cause: str, row: int | None = None) -> Exception:
         """Return the error for a fault of the whole table."""
         line = self.sheet.heading_line if row is None else self.sheet.lines[row]
         return self.faults.error(line, cause)
 
     def column(self, meaning: Meaning) -> Any:
+        """Return a column, which must hold one value in each row."""
         column = self.sheet.columns[meaning.place]
         if getattr(column, "ndim", 1) != 1 or hasattr(column, "frame"):
-            raise self.refuse(f"{meaning.heading!r} must hold one value in each row")
+            raise self.error(f"{meaning.heading!r} must hold one value in each row")
         return column
 
-    def each(
+    def read_cells(
         self, read: Callable[[str], Any], texts: Sequence[str], heading: str, blank: Any
     ) -> list[Any]:
         """Read every cell; one that fails gives ``blank``, and its row is bad."""
@@ -162,11 +164,11 @@ class _Batch:
                 self.bad.setdefault(row, cause)
         return values
 
-    def unit(self, meaning: Meaning) -> Any:
+    def stated_unit(self, meaning: Meaning) -> Any:
         """Return the unit that a column or else its heading states, or None."""
         standard = self.schema.fields[meaning.key].unit
         if axes := _OTHER_AXES.search(meaning.heading):
-            raise self.refuse(
+            raise self.error(
                 f"{meaning.heading!r} is in the axes of {axes[0]}; transform it to "
                 "J2000 first, as with astropy's SkyCoord"
             )
@@ -179,16 +181,17 @@ class _Batch:
             return stated
         if (unit := unit_like(str(stated), standard)) is not None or standard == u.one:
             return unit
-        raise self.refuse(
+        raise self.error(
             f"{meaning.heading!r} has the unit '{stated}', which is not known or not "
             f"like '{standard}'"
         )
 
     def numbers(self, meaning: Meaning, unit: Any, prefix: str = "") -> np.ndarray:
+        """Return numbers or angles that are in ``unit``, in their field's unit."""
         field, column = self.schema.fields[meaning.key], self.column(meaning)
         data: Any = None
         if not isinstance(column, Cells | Time):
-            data = np.asarray(getattr(column, "unmasked", column))
+            data = unmasked(column)[0]
         if data is not None and data.dtype.kind in "fiu":
             if field.kind == "ra" and data.dtype.kind == "f" and data.itemsize < 8:
                 message = (
@@ -196,9 +199,7 @@ class _Batch:
                     "a star by 50 mas and a shadow by 100 km"
                 )
                 warnings.warn(message, EclmWarning, stacklevel=2)
-            values = np.where(
-                getattr(column, "mask", False), np.nan, data.astype(float)
-            )
+            values = floats(column).copy()
             for row in np.flatnonzero(np.isinf(values)).tolist():
                 cause = f"column {meaning.heading!r}: {values[row]} is not finite"
                 self.bad.setdefault(row, cause)
@@ -215,7 +216,7 @@ class _Batch:
                         cells.angle, unit=unit, mark=self.mark, is_ra=field.kind == "ra"
                     )
                     unit = u.deg
-                values = np.array(self.each(read, texts, meaning.heading, np.nan))
+                values = np.array(self.read_cells(read, texts, meaning.heading, np.nan))
         if unit is None or unit == field.unit:
             return values
         with np.errstate(over="ignore"):
@@ -227,32 +228,36 @@ class _Batch:
         if isinstance(column, Time):
             return np.where(column.mask, np.nan, column.unmasked.jyear)
         in_days = meaning.form or getattr(column, "unit", None) == u.day
-        values = self.numbers(meaning, None if in_days else self.unit(meaning), "J")
+        values = self.numbers(
+            meaning, None if in_days else self.stated_unit(meaning), "J"
+        )
         is_jd = (meaning.form == "jd") | ((meaning.form != "mjd") & (values > 1e6))
         years = 2000 + (values - MJD_ZERO_JD * is_jd - J2000_MJD) / 365.25
         is_date = (is_jd | (meaning.form == "mjd")) & (years > 1000) & (years < 3000)
         return np.where(is_date, years, values)
 
     def words(self, meaning: Meaning) -> np.ndarray:
+        """Return a column of names or other short text."""
+
         def word(cell: str) -> str:
             if len(cell) > LONGEST_NAME:
                 raise LineError(f"is past the limit of {LONGEST_NAME} characters")
             return cells.unescape_formula(cell.strip())
 
         texts = texts_of(column := self.column(meaning))
-        if (
-            getattr(column, "dtype", None) == np.float64
-        ):  # whole numbers with gaps among them
+        # A data frame turns whole numbers with gaps among them into floats.
+        if getattr(column, "dtype", None) == np.float64:
             texts = [text.removesuffix(".0") for text in texts]
-        return np.array(self.each(word, texts, meaning.heading, ""), dtype=str)
+        return np.array(self.read_cells(word, texts, meaning.heading, ""), dtype=str)
 
     def labels(self, meaning: Meaning) -> np.ndarray:
+        """Return the standard spelling of each label; an unknown one is an error."""
         known = self.schema.fields[meaning.key].labels
         words, index = np.unique(self.words(meaning), return_inverse=True)
         found = []
         for k, word in enumerate(words.tolist()):
             if not cells.is_blank(word) and label_key(word) not in known:
-                raise self.refuse(
+                raise self.error(
                     f"{word!r} in column {meaning.heading!r} is not a known "
                     f"{meaning.key.replace('_', ' ')}; use one such as "
                     + ", ".join(
@@ -264,23 +269,26 @@ class _Batch:
         return np.array(found, dtype=str)[index]
 
     def dates(self, meaning: Meaning, texts: Sequence[str]) -> np.ndarray:
+        """Return `cells.DATE` from a column's cells, or from a Time if it has none."""
         column, heading = self.column(meaning), meaning.heading
         if isinstance(column, Time) and not texts:
             return cells.dates_of(column)
         unit = getattr(column, "unit", None)
         if isinstance(unit, u.UnitBase) and str(unit) not in ("", "---", "d"):
-            raise self.refuse(f"{heading!r} is in '{unit}', which is no date")
+            raise self.error(f"{heading!r} is in '{unit}', which is no date")
         if getattr(column, "dtype", None) == np.float32:
-            raise self.refuse(
+            raise self.error(
                 f"{heading!r} has single precision, too few digits for a date"
             )
         if meaning.unit:
-            raise self.refuse(f"{meaning.unit!r} in {heading!r} is not understood")
-        form = self._form(meaning)
+            raise self.error(f"{meaning.unit!r} in {heading!r} is not understood")
+        form = self._date_form(meaning)
         scale = meaning.scale or self.scale
         if (dates := cells.plain_dates(texts, form, scale)) is None:
             read = functools.partial(cells.date, form=form, mark=self.mark, scale=scale)
-            dates = np.array(self.each(read, texts, heading, cells.NO_DATE), cells.DATE)
+            dates = np.array(
+                self.read_cells(read, texts, heading, cells.NO_DATE), cells.DATE
+            )
         if not form and any(map(_SERIAL_DATE.fullmatch, texts)):
             self.note(
                 f"{heading!r} is taken as an MJD, before 1996, but a spreadsheet saves "
@@ -296,11 +304,12 @@ class _Batch:
         if (differs := (stated != "") & (own != "") & (stated != own)).any():
             row = int(np.argmax(differs))
             cause = f"{heading!r} is in {own[row].upper()}, but {source} says "
-            raise self.refuse(cause + stated[row].upper(), row)
+            raise self.error(cause + stated[row].upper(), row)
         dates["scale"] = np.where(own == "", stated, own)
         return dates
 
     def contradiction(self, first: Meaning, second: Meaning, row: int) -> str:
+        """Return the message for two columns that disagree in a row."""
         one, other = (texts_of(self.column(x))[row].strip() for x in (first, second))
         return (
             f"both {first.heading!r} and {second.heading!r} stand for {first.key!r}, "
@@ -311,6 +320,7 @@ class _Batch:
         self.faults.note(self.sheet.heading_line, text)
 
     def first_cell(self, place: int) -> str:
+        """Return the first cell near the top of a column that is not blank."""
         column = self.sheet.columns[place]
         is_plain = getattr(column, "ndim", 1) == 1 and not hasattr(column, "frame")
         texts = texts_of(column[:100]) if is_plain else []
@@ -321,7 +331,7 @@ class _Batch:
         for place, name in enumerate(self.sheet.names):
             key = label_key(name)
             if key in ("ram", "ramin", "decm", "dem", "decmin"):
-                raise self.refuse(
+                raise self.error(
                     f"{name!r} holds a part of an angle; join the parts in one column, "
                     "as in 04:53:36"
                 )
@@ -331,9 +341,11 @@ class _Batch:
                     dated = key == "equinox" and year and float(year[1]) != 2000
                     if dated or _OTHER_AXES.fullmatch(text.strip()):
                         cause = f"column {name!r} says {text}, but positions must be "
-                        raise self.refuse(cause + "in the ICRS or of J2000")
+                        raise self.error(cause + "in the ICRS or of J2000")
 
-    def doubt_midnights(self, dates: np.ndarray, best: Meaning, used: set[int]) -> None:
+    def warn_if_all_at_midnight(
+        self, dates: np.ndarray, best: Meaning, used: set[int]
+    ) -> None:
         """Warn if all times are at 0 h, while an unused column may be a time of day."""
         is_count = best.form in ("mjd", "jd") or not len(dates)
         if is_count or np.nan_to_num(cells.mjd_of(dates) % 1).any():
@@ -355,12 +367,12 @@ class _Batch:
     def _is_date(self, meaning: Meaning) -> bool:
         try:
             cell = self.first_cell(meaning.place)[:LONGEST_CELL]
-            cells.date(cell, self._form(meaning), self.mark)
+            cells.date(cell, self._date_form(meaning), self.mark)
         except LineError:
             return False
         return not meaning.unit
 
-    def _form(self, meaning: Meaning) -> str:
+    def _date_form(self, meaning: Meaning) -> str:
         return self.schema.fields[meaning.key].labels.get(meaning.form, meaning.form)
 
     def _dated_columns(self, found: list[Meaning]) -> list[tuple[Meaning, list[str]]]:
@@ -371,13 +383,17 @@ class _Batch:
         clocks = [x for x in found if cells.is_time_of_day(self.first_cell(x.place))]
         others = [x for x in found if x not in clocks]
         if not others:
-            raise self.refuse(f"the time of day in {clocks[0].heading!r} needs a date")
+            raise self.error(f"the time of day in {clocks[0].heading!r} needs a date")
         # Beside a column of dates, a "time" may be an exposure's length, for example.
-        days = [
-            (x, [] if isinstance(column := self.column(x), Time) else texts_of(column))
-            for x in (others[1:] and list(filter(self._is_date, others))) or others[:1]
-        ]
-        for k, (day, _) in enumerate(days if clocks else ()):
+        if len(others) > 1:
+            others = [x for x in others if self._is_date(x)] or others[:1]
+        days = []
+        for day in others:
+            column = self.column(day)
+            days.append((day, [] if isinstance(column, Time) else texts_of(column)))
+        if not clocks:
+            return days
+        for k, day in enumerate(others):
             column = self.column(day)
             whole = [self._calendar_day(day, text) for text in texts_of(column)]
             # A count of days under a heading such as "epoch" is complete as it stands.
@@ -392,16 +408,17 @@ class _Batch:
     def _at_time_of_day(
         self, day: Meaning, dates: list[Any], clocks: list[Meaning]
     ) -> tuple[Meaning, list[str]]:
+        """Join whole days and the one column of times of day into dates as text."""
         clock, *others = clocks
         if others:
-            raise self.refuse(
+            raise self.error(
                 f"both {clock.heading!r} and {others[0].heading!r} may be the time of "
                 f"day of {day.heading!r}; rename or remove one"
             )
         if clock.unit:
-            raise self.refuse(f"{clock.unit!r} in {clock.heading!r} is not understood")
+            raise self.error(f"{clock.unit!r} in {clock.heading!r} is not understood")
         if clock.scale and day.scale not in ("", clock.scale):
-            raise self.refuse(self.contradiction(day, clock, 0))
+            raise self.error(self.contradiction(day, clock, 0))
         kinds = [
             self.schema.fields[x].kind for x in self.schema.match(self.sheet.names)
         ]
@@ -422,7 +439,7 @@ class _Batch:
         """Return a date at 0 h as ISO text, or None if it has another time of day."""
         try:
             jd1, jd2, scale = cells.date(
-                text[:LONGEST_CELL], self._form(meaning), self.mark
+                text[:LONGEST_CELL], self._date_form(meaning), self.mark
             )
         except LineError:
             return text  # which is refused later, with its line
@@ -447,9 +464,11 @@ class _Batch:
         for rival, texts in rivals:
             may_differ = rival.is_stand_in and not best.is_stand_in
             may_differ &= bool(best.form) or not rival.form
-            kept, self.bad = self.bad, {} if may_differ else self.bad
+            # A bad cell in a column that may mean something else spoils no row.
+            already_bad = dict(self.bad)
             other, other_step = self.dates(rival, texts), digits(texts)
-            self.bad = kept
+            if may_differ:
+                self.bad = already_bad
             differs = _dates_differ(dates, step, other, other_step)
             if differs.any() and may_differ:
                 self.note(
@@ -457,7 +476,7 @@ class _Batch:
                 )
             elif differs.any():
                 row = int(np.argmax(differs))
-                raise self.refuse(self.contradiction(best, rival, row), row)
+                raise self.error(self.contradiction(best, rival, row), row)
             elif not may_differ:
                 better = (other_step < step) & (step > 1e-7) | np.isnan(dates["jd1"])
                 better &= ~np.isnan(other["jd1"])
@@ -469,7 +488,7 @@ class _Batch:
 
     def _last_digits(self, meaning: Meaning) -> np.ndarray:
         """Return what the last digit of each number is worth, in its field's unit."""
-        field, unit = self.schema.fields[meaning.key], self.unit(meaning)
+        field, unit = self.schema.fields[meaning.key], self.stated_unit(meaning)
         texts = texts_of(self.column(meaning))
         if field.kind == "number":
             steps = np.array([cells.last_digit(text) for text in texts])
@@ -490,14 +509,16 @@ class _Batch:
         if kind == "label":
             values = self.labels(best)
         else:
-            values = self.numbers(best, self.unit(best))
-        for rival in () if best.is_stand_in else rivals:
+            values = self.numbers(best, self.stated_unit(best))
+        if best.is_stand_in:
+            return values
+        for rival in rivals:
             if kind == "label":
                 other = self.labels(rival)
                 differs = (values != other) & (values != "") & (other != "")
                 values = np.where(values == "", other, values)
             else:
-                other = self.numbers(rival, self.unit(rival))
+                other = self.numbers(rival, self.stated_unit(rival))
                 step = np.maximum(self._last_digits(best), self._last_digits(rival))
                 size = np.abs(values)
                 most = 1e-3 * size if kind == "number" else np.inf
@@ -505,7 +526,7 @@ class _Batch:
                 differs = np.abs(values - other) > allowed
             if differs.any():
                 row = int(np.argmax(differs))
-                raise self.refuse(self.contradiction(best, rival, row), row)
+                raise self.error(self.contradiction(best, rival, row), row)
         return values
 
 
@@ -517,9 +538,9 @@ def _dates_differ(
     slack = np.where(one["scale"] == other["scale"], 0.0, _BETWEEN_SCALES_D)
     named = (one["scale"] != "") & (other["scale"] != "") & (slack > 0)
     if (named := named & (np.abs(gap) < 1)).any():
-        times = (times_of(x[named], "tt", "tt") for x in (other, one))
+        exact = times_of(other[named], "tt", "tt") - times_of(one[named], "tt", "tt")
         precise = np.maximum(one_step, other_step)[named] < 1
-        gap[named] = np.where(precise, (next(times) - next(times)).jd, gap[named])
+        gap[named] = np.where(precise, exact.jd, gap[named])
         slack[named] = np.where(precise, 0.0, slack[named])
     # A date without a time stands for its whole day.
     whole = (one_step == 1) != (other_step == 1)
@@ -551,47 +572,49 @@ def _other_columns(sheet: Sheet, used: set[int]) -> tuple[dict[str, Any], list[s
     return others, dropped
 
 
-def _read_sheet(batch: _Batch, found: dict[str, list[Meaning]]) -> Rows:
-    sheet, fields = batch.sheet, batch.schema.fields
+def _read_sheet(reader: _SheetReader, found: dict[str, list[Meaning]]) -> Rows:
+    """Read the columns that were ``found`` for each key, and reject the bad rows."""
+    sheet, fields = reader.sheet, reader.schema.fields
     values, meanings = {}, {}
     for key, columns in found.items():
         headings = [meaning.heading for meaning in columns]
         if headings.count(headings[0]) > 1:
-            raise batch.refuse(f"it has two columns named {headings[0]!r}")
+            raise reader.error(f"it has two columns named {headings[0]!r}")
         meanings[key] = columns[0]
         if fields[key].kind == "date":
-            meanings[key], values[key] = batch.best_dates(columns)
+            meanings[key], values[key] = reader.best_dates(columns)
         elif fields[key].kind != "unparsed":
-            values[key] = batch.best_values(columns)
+            values[key] = reader.best_values(columns)
     used = {meanings[key].place for key in values}
     if "ra" in values:
-        batch.check_positions()
-    if batch.schema.time in values:
-        batch.doubt_midnights(
-            values[batch.schema.time], meanings[batch.schema.time], used
+        reader.check_positions()
+    if reader.schema.time in values:
+        reader.warn_if_all_at_midnight(
+            values[reader.schema.time], meanings[reader.schema.time], used
         )
         if scale := SCALE_NAMES.get(str(sheet.meta.get("TIMESYS")).lower()):  # of FITS
-            dates = values[batch.schema.time]
+            dates = values[reader.schema.time]
             dates["scale"] = np.where(dates["scale"] == "", scale, dates["scale"])
     if (scales := values.pop("time_scale", None)) is not None:
         source = f"column {meanings['time_scale'].heading!r}"
         for key in (key for key in values if fields[key].kind == "date"):
             # The column is first of all about the table's own time.
-            own = (key != batch.schema.time) & (values[key]["scale"] != "")
+            own = (key != reader.schema.time) & (values[key]["scale"] != "")
             stated = np.where(own, "", scales)
-            batch.in_stated_scale(values[key], stated, meanings[key].heading, source)
+            reader.in_stated_scale(values[key], stated, meanings[key].heading, source)
     others, dropped = _other_columns(sheet, used)
     bare = dataclasses.replace(
         sheet,
         columns=[_shortened(column) for column in sheet.columns],
         lines=sheet.lines[:0],
     )
-    rows = Rows(values, meanings, sheet.lines, others, dropped, bare, batch.mark)
-    for row in sorted(batch.bad):
+    rows = Rows(values, meanings, sheet.lines, others, dropped, bare, reader.mark)
+    for row in sorted(reader.bad):
         name = values["name"][row] if "name" in values else ""
-        cause = f"{name}: {batch.bad[row]}" if name else batch.bad[row]
-        batch.faults.reject(sheet.lines[row], cause)
-    return rows[np.delete(np.arange(len(rows)), list(batch.bad))] if batch.bad else rows
+        reader.faults.reject(sheet.lines[row], with_name(name, reader.bad[row]))
+    return (
+        rows[np.delete(np.arange(len(rows)), list(reader.bad))] if reader.bad else rows
+    )
 
 
 def _shortened(column: Any) -> Any:
@@ -620,7 +643,7 @@ def read_batches(
                 and isinstance(column := sheet.columns[best.place], Cells)
                 for cell in column
             )
-        yield _read_sheet(_Batch(sheet, schema, faults, scale, mark), found)
+        yield _read_sheet(_SheetReader(sheet, schema, faults, scale, mark), found)
 
 
 def joined(batches: Iterable[Rows]) -> Rows:

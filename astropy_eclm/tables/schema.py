@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 from astropy import units as u
 
-from ..times.text import SCALE_NAMES
+from ..times.parsing import SCALE_NAMES
 from ..utils.patterns import regex
 
 Kind = Literal["number", "angle", "ra", "date", "year", "text", "label", "unparsed"]
