@@ -26,8 +26,7 @@ from .io.orbit_files import EXAMPLE_EQ1, EXAMPLE_NEO, read_orbits
 from .io.pointings import read_pointings
 from .io.saved_tables import read_table
 from .io.stars import EXAMPLE_STARS, read_stars
-from .observers.ephemerides import ephemeris
-from .observers.places import to_skycoord
+from .observers.ephemerides import ephemeris, to_skycoord
 from .occultation import (
     local_circumstances,
     occultations,

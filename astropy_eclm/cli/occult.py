@@ -1,6 +1,7 @@
 """Predict stellar occultations, their shadow paths and local circumstances."""
 
 import argparse
+import functools
 import sys
 from pathlib import Path
 
@@ -22,31 +23,36 @@ from ..occultation.export import path_format
 from ..occultation.neighbours import DEFAULT_APERTURE
 from ..occultation.occelmnt import write_occelmnt
 from ..occultation.rows import EventRows
+from ..occultation.search import DEFAULT_ALBEDO
 from ..occultation.selection import SITE_LIMITS, checked_limits
-from ..occultation.sizes import DEFAULT_ALBEDO
 from ..online.gaia import gaia_stars
 from ..orbits.designations import labels
 from ..registration import OCCELMNT_SUFFIXES
 from ..stars.bright import bright_stars
 from ..tables.columns import EVENTS, LOCAL_CIRCUMSTANCES
 from ..times import time_ends
-from ._common import (
+from ..times.zones import in_zone
+from ..utils.arguments import as_number
+from ..utils.files import check_target
+from ._arguments import (
     SITE_HELP,
     STOP_HELP,
     TIME_HELP,
     add_orbit_files,
-    add_output,
     add_preset,
+    add_star_epoch,
     add_timeout,
-    caution,
-    emit,
+    add_timezone,
+    check_star_epoch,
     load_orbits,
+    measured_in,
     source_of,
     timeout,
+    warn_if_implausible,
 )
 from ._display import formatted
-from ._output import check_target, output_format
-from ._zones import add_timezone, check_timezone, in_zone
+from ._messages import caution, flag_of
+from ._output import add_output, emit, output_format
 
 # What is printed; a file gets every column with all its digits.
 _EVENT = (
@@ -76,13 +82,35 @@ _LOCAL = (
 )
 _FROM_DIAMETER = ("diameter", "duration", "central_duration")
 
+# On a narrow terminal, these get room first.
+_IMPORTANT = (
+    *("observer", "time", "star_magnitude", "probability", "duration"),
+    *("diluted_drop", "magnitude_drop", "sigma_path", "star"),
+)
+
+# A bare distance below 1 km was more likely meant in au, as 'eclm approaches' takes it.
+_check_distance = functools.partial(
+    warn_if_implausible, unit=u.km, flag="--max-distance", usual=(1, np.inf)
+)
 _FILTERS = {
-    "max_distance": ("KM", "from the site to the centre line"),
-    "min_star_altitude": ("DEG", "at the site (default: 0)"),
-    "max_sun_altitude": ("DEG", "at the site (default: 0); -12 is a dark sky"),
-    "magnitude_limit": ("MAG", "the faintest star"),
-    "min_drop": ("MAG", "the least drop, with the light of neighbouring stars"),
-    "min_duration": ("SECONDS", "the least duration on the centre line"),
+    "max_distance": (
+        measured_in(u.km, _check_distance),
+        "LENGTH",
+        "from the site to the centre line, in km or with a unit",
+    ),
+    "min_star_altitude": (measured_in(u.deg), "DEG", "at the site (default: 0)"),
+    "max_sun_altitude": (
+        measured_in(u.deg),
+        "DEG",
+        "at the site (default: 0); -12 is a dark sky",
+    ),
+    "magnitude_limit": (float, "MAG", "the faintest star"),
+    "min_drop": (float, "MAG", "the least drop, with the light of neighbouring stars"),
+    "min_duration": (
+        measured_in(u.s),
+        "SECONDS",
+        "the least duration on the centre line",
+    ),
 }
 
 
@@ -106,27 +134,29 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="MAG",
         help="fetch the stars down to this G magnitude from the Gaia archive",
     )
+    add_star_epoch(parser)
     add(
-        "--star-epoch",
-        type=float,
-        metavar="YEAR",
-        help="the epoch of the positions in a star file that has no ref_epoch",
+        "--diameter",
+        type=measured_in(u.km),
+        metavar="LENGTH",
+        help="in km or with a unit (default: from H and the albedo)",
     )
-    add("--diameter", type=float, metavar="KM", help="default: from H and the albedo")
     add("--albedo", type=float, default=DEFAULT_ALBEDO, help="default: %(default)s")
     add(
         "--margin",
-        type=float,
+        type=measured_in(u.km),
         default=0.0,
-        metavar="KM",
-        help="also list shadows that miss the Earth by up to this",
+        metavar="LENGTH",
+        help="also list shadows that miss the Earth by up to this, in km or "
+        "with a unit",
     )
     add(
         "--aperture",
-        type=float,
+        type=measured_in(u.arcsec),
         default=DEFAULT_APERTURE.to_value(u.arcsec),
-        metavar="ARCSEC",
-        help="the radius within which other stars dilute a drop (default: %(default)g)",
+        metavar="ANGLE",
+        help="the radius within which other stars dilute a drop, in arcsec or with a "
+        "unit (default: %(default)g)",
     )
     add("--no-light-bending", action="store_true", help="leave out the Sun's bending")
     add(
@@ -140,10 +170,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_timeout(parser, "each job of --gaia", 600)
     add_preset(parser)
     add_timezone(parser)
-    add_output(parser)
+    add_output(parser, ["occultations"])
     add = parser.add_argument_group("filters").add_argument
-    for name, (unit, about) in _FILTERS.items():
-        add(_flag(name), type=float, metavar=unit, help=about)
+    for name, (convert, metavar, about) in _FILTERS.items():
+        add(flag_of(name), type=convert, metavar=metavar, help=about)
     add(
         "--all",
         action="store_true",
@@ -168,25 +198,21 @@ def _check_paths(args: argparse.Namespace) -> None:
     check_target(Path(args.paths).expanduser(), args.overwrite)
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 def _check(args: argparse.Namespace) -> None:
     """Refuse what is wrong before the search, not after it."""
     if args.paths:
         _check_paths(args)
-    if args.star_epoch is not None and args.stars in (None, "bright"):
-        raise InputError("--star-epoch goes with --stars and a file")
+    check_star_epoch(args)
+    if args.gaia is not None:
+        as_number(args.gaia, "--gaia", u.mag)
     if args.diameter is not None and args.albedo != DEFAULT_ALBEDO:
         caution("--albedo has no effect, since --diameter gives the size")
     if args.timeout is not None and args.gaia is None:
         caution("--timeout has no effect without --gaia")
-    check_timezone(args)
     if args.observer:
         sites_of(args.observer)
     elif needy := [name for name in SITE_LIMITS if getattr(args, name) is not None]:
-        raise InputError(f"{_flag(needy[0])} needs --observer")
+        raise InputError(f"{flag_of(needy[0])} needs --observer")
     elif args.all:
         caution("--all has no effect without --observer")
 
@@ -228,9 +254,8 @@ def _shown(table: Table, at_sites: bool) -> tuple[Table, list[str]]:
     if np.any(table["neighbours"] > 0):
         notes.append("diluted_drop: with the light of a neighbouring star")
         names.append("diluted_drop")
-    if np.any(
-        getmaskarray(table["sigma_path"]) > getmaskarray(table["sigma_path_star"])
-    ):
+    no_total = getmaskarray(table["sigma_path"])
+    if np.any(no_total & ~getmaskarray(table["sigma_path_star"])):
         notes.append("sigma_..._star: the star's error alone; the orbit's is unknown")
         names += ["sigma_time_star", "sigma_path_star"]
     shown = formatted(table, kind, names, keep_empty=True)
@@ -261,8 +286,9 @@ def run(args: argparse.Namespace) -> None:
     if args.observer or limits:
         table = select_events(table, args.observer, visible=not args.all, **limits)
     if len(table) < found:
-        hint = "; --all keeps those by day or below the horizon"
-        hint *= bool(args.observer) and not args.all
+        hint = ""
+        if args.observer and not args.all:
+            hint = "; --all keeps those by day or below the horizon"
         print(f"eclm: left out {table.meta['left_out']}{hint}", file=sys.stderr)
     if args.paths:
         paths = [shadow_path(event) for event in EventRows(table).distinct().table]
@@ -284,4 +310,6 @@ def run(args: argparse.Namespace) -> None:
         args,
         shown=in_zone(shown, args.timezone, replace=True),
         heading=[counts, *notes],
+        important=_IMPORTANT,
+        numbered=True,
     )

@@ -21,14 +21,14 @@ from ..io.images.files import Image, images_of
 from ..io.images.site import site_of
 from ..io.sites import sites_of
 from ..observers.light_time import Integrated, look
-from ..observers.platforms import Observers, observers_at
+from ..observers.platforms import Observers, observers_at, viewpoint_of
 from ..observers.viewpoint import Viewpoint
 from ..planets import check_span
 from ..tables.columns import IMAGE_SEARCH
 from ..times import as_seconds, as_time, in_scale, join_times, mjd_tdb
 from ..utils.vectors import angle, dot, norm, sky_axes, unit
-from .rows import Columns, Search, ellipse_gap, magnitude_limits, viewpoint
 from .screen import Cones
+from .search import Columns, FieldSearch, ellipse_gap, magnitude_limits
 
 #: Path of a bundled empty frame, whose field holds (17030) Sierks.
 EXAMPLE_IMAGE = str(files("astropy_eclm") / "data" / "17030_blank.fits.gz")
@@ -151,26 +151,33 @@ def image_search(
     middles, lengths, sites = [], [], []
     try:
         for k, image in found:
-            name = image.name + f" at index {k}" * (listed and image.name[:4] == "the ")
-            said = list(image.doubts)
+            name = image.name
+            if listed and name.startswith("the "):  # it has no file name
+                name += f" at index {k}"
+            image_doubts = list(image.doubts)
             own = None if stated is None else stated[k % len(stated)]
             try:
-                middle, seconds = exposure_of(image.header, own, length_s, said.append)
+                middle, seconds = exposure_of(
+                    image.header, own, length_s, image_doubts.append
+                )
                 check_span(mjd := np.atleast_1d(mjd_tdb(middle)))
                 if (site := places[k % len(places)]) is None:
-                    site = image_site(image.header, mjd[0], image.centre, said.append)
+                    site = image_site(
+                        image.header, mjd[0], image.centre, image_doubts.append
+                    )
                 sites.append(observers_at(site, mjd))
             except InputError as error:
-                where = f"{name}: " * (name != "the header")
+                where = "" if name == "the header" else f"{name}: "
                 raise InputError(f"{where}{error}") from error
             finally:
-                for doubt in said:
+                for doubt in image_doubts:
                     doubts.setdefault(doubt, []).append(name)
             middles.append(middle)
             lengths.append(seconds / DAY_S)
     finally:
         for doubt, names in doubts.items():
-            more = f" and {len(set(names)) - 1} more" * (len(set(names)) > 1)
+            others = len(set(names)) - 1
+            more = f" and {others} more" if others else ""
             warnings.warn(f"{names[0]}{more}: {doubt}", EclmWarning, stacklevel=2)
     times, exposure_d = in_scale(join_times(middles), "utc"), np.array(lengths)
     times.format = "isot"
@@ -180,14 +187,14 @@ def image_search(
     cones = Cones(
         np.array([image.centre for image in images]),
         np.array([image.radius_rad for image in images]),
-        viewpoint(mjd_tdb(times), observers),
+        viewpoint_of(observers, mjd_tdb(times)).prepared(),
         exposure_d,
     )
     work = {"executor": executor, "threads": threads, "progress": progress}
     limits = limits[item % len(limits)]
-    search = Search(orbits, model, limits, sigma, covariance, **work)
-    labels = observers.label[: 1 if len(set(observers.label)) == 1 else None]
-    table = search.find(cones, times, labels, _any)
+    search = FieldSearch(orbits, model, limits, sigma, covariance, **work)
+    labels = observers.label[:1] if len(set(observers.label)) == 1 else observers.label
+    table = search.find(cones, times, labels, _keep_all)
     trails = _trails(search, table, cones, observers)
     table = _in_pixels(table, images, trails, search.sigma)
     hdus = np.array([image.hdu for image in images])
@@ -196,11 +203,13 @@ def image_search(
     return table
 
 
-def _any(columns: Columns, toward: np.ndarray, cones: Cones) -> np.ndarray:
+def _keep_all(columns: Columns, toward: np.ndarray, cones: Cones) -> np.ndarray:
     return np.ones(len(toward), dtype=bool)
 
 
-def _trails(search: Search, table: Table, cones: Cones, observers: Observers) -> Any:
+def _trails(
+    search: FieldSearch, table: Table, cones: Cones, observers: Observers
+) -> Any:
     """Return each row's directions (K, 2n + 1, 3), evenly through its exposure."""
     length_d, field = np.asarray(cones.exposure_d), np.asarray(table["field"])
     steps = min(np.ceil(length_d.max() * DAY_S / _STEP_S / 2), _MOST_STEPS // 2)

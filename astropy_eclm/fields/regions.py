@@ -44,7 +44,8 @@ def ds9_regions(table: Table, sigma: float = 3.0, pixels: bool | None = None) ->
         if np.isnan(ra[k]):
             continue
         text = re.sub(r"[{}\r\n]", " ", name).replace(";", ",")
-        text += f" V={V[k]:.1f}" * bool(np.isfinite(V[k]))
+        if np.isfinite(V[k]):
+            text += f" V={V[k]:.1f}"
         place = f"{ra[k]:.7f},{dec[k]:.7f}"
         mark = f'icrs; circle({place},{_MARK_ARCSEC}")'
         if pixels and np.isfinite(x[k]):

@@ -1,7 +1,8 @@
 """Which orbits can be in which fields, from one integration for all of them.
 
 The fields are sorted into windows of time. Each orbit is integrated to the middle of
-each window, and `field_kernel` bounds where it is seen from there.
+each window, and `screen_kernel` bounds where it is seen from there. That loop has its
+own module so that numba is imported only when it is needed.
 """
 
 from pathlib import Path
@@ -54,7 +55,7 @@ _FIELD = np.dtype(
         ("chord", "f8"),  # of the radius
         ("time", "f8"),  # from the middle of the window
         ("place", "f8", 3),  # of the observer, from the window's
-        ("linger", "f8"),  # half of the exposure
+        ("half_exposure", "f8"),
         ("sweep", "f8"),  # how far the observer moves in that time
     ]
 )
@@ -69,16 +70,20 @@ class Cones(NamedTuple):
     exposure_d: np.ndarray | float = 0.0  # centred on that time
 
 
-class Errors(NamedTuple):
+class Covariances(NamedTuple):
     """The covariances (N, k, k) of states and ``parameters``; NaN where unknown."""
 
     matrices: np.ndarray
     parameters: tuple[str, ...]
 
-    def of(self, rows: slice | np.ndarray) -> "Errors | None":
+    def of(self, rows: slice | np.ndarray) -> "Covariances | None":
         """Return those of some rows, or None if none of them has one."""
         part = self.matrices[rows]
-        return None if np.isnan(part[:, 0, 0]).all() else Errors(part, self.parameters)
+        return (
+            None
+            if np.isnan(part[:, 0, 0]).all()
+            else Covariances(part, self.parameters)
+        )
 
 
 class Screen:
@@ -98,10 +103,10 @@ class Screen:
         self.mjd = (ordered[first] + ordered[last - 1]) / 2
 
         fields = np.zeros(len(mjd), _FIELD)
-        fields["centre"], fields["linger"] = cones.centre, cones.exposure_d / 2
+        fields["centre"], fields["half_exposure"] = cones.centre, cones.exposure_d / 2
         fields["chord"] = 2 * np.sin(np.minimum(cones.radius_rad, np.pi) / 2) + 1e-12
         speed = np.nan_to_num(norm(cones.view.state[:, 3:]))
-        fields["sweep"] = (speed + _OBSERVER_AU_D) * fields["linger"]
+        fields["sweep"] = (speed + _OBSERVER_AU_D) * fields["half_exposure"]
         windows = np.zeros(len(first), _WINDOW)
         windows["first"], windows["last"] = first, last
         windows["sun"] = sun = body_state("sun", self.mjd)
@@ -109,15 +114,15 @@ class Screen:
         self._keys = np.empty(len(mjd))
         for window, middle in zip(windows, self.mjd, strict=True):
             part = slice(window["first"], window["last"])
-            rows, eye = order[part], window["observer"]
+            rows, observer = order[part], window["observer"]
             fields["time"][rows] = time = mjd[rows] - middle
-            astray = place[rows] - eye[:3] - time[:, None] * eye[3:]
-            eye[:3] += astray.mean(axis=0)
-            fields["place"][rows] = place[rows] - eye[:3]
+            offsets = place[rows] - observer[:3] - time[:, None] * observer[3:]
+            observer[:3] += offsets.mean(axis=0)
+            fields["place"][rows] = place[rows] - observer[:3]
             own = fields[rows]
-            window["half"] = (np.abs(time) + own["linger"]).max()
+            window["half"] = (np.abs(time) + own["half_exposure"]).max()
             window["reach"] = (
-                norm(astray - astray.mean(axis=0)) + 2 * own["sweep"]
+                norm(offsets - offsets.mean(axis=0)) + 2 * own["sweep"]
             ).max()
             window["widest"] = own["chord"].max()
             scatter = own["centre"] - own["centre"].mean(axis=0)
@@ -136,9 +141,9 @@ class Screen:
 
     def __call__(
         self,
-        job: tuple[Particles, Errors | None, np.ndarray | None],
+        job: tuple[Particles, Covariances | None, np.ndarray | None],
         sigma: float = 0.0,
-    ) -> tuple[np.ndarray, np.ndarray, Solution]:
+    ) -> tuple[tuple[np.ndarray, np.ndarray], Solution]:
         """Return the pairs of an orbit and a field that remain, and the impacts.
 
         Among them is each orbit whose ellipse of ``sigma`` standard errors reaches a
@@ -159,7 +164,7 @@ class Screen:
             # A body that is gone in the middle of a window may be seen in a part of it.
             gap = np.abs(self.mjd - found.impact_dates[row, side])
             states[row, gap <= self._windows["half"] + _LONGEST_DELAY_D] = np.inf
-        arguments = states, spreads, _pushes(particles, errors, sigma)
+        arguments = states, spreads, _nongravitational_bounds(particles, errors, sigma)
         shared = self._windows, self._perturbers, self._fields, self._keys
         room, count = -1, 8 * len(particles)
         while count > room:
@@ -175,35 +180,37 @@ class Screen:
             faint = (self._limits[field] + _SPARE_MAG < V) & (cosine > _LEAST_COSINE)
             orbit, field = orbit[~faint], field[~faint]
         impacts = impact_record(found.impacts, found.impact_dates)
-        return orbit.copy(), self._order[field], impacts
+        return (orbit.copy(), self._order[field]), impacts
 
 
-def _pushes(particles: Particles, errors: Errors | None, sigma: float) -> np.ndarray:
+def _nongravitational_bounds(
+    particles: Particles, errors: Covariances | None, sigma: float
+) -> np.ndarray:
     """Bound each non-gravitational force, and its error, by a power of the distance.
 
     Return the two sizes at 1 au and the power; an infinite size where none will do.
     """
-    pushes = np.zeros((len(particles), 3))
+    nongrav = np.zeros((len(particles), 3))
     if particles.nongrav is None and not (errors and errors.parameters):
-        return pushes
+        return nongrav
     given = particles.nongrav
     if given is None:
         given = np.tile(list(NONGRAV_COLUMNS.values()), (len(particles), 1))
     terms = dict(zip(NONGRAV_COLUMNS, np.abs(given).T, strict=True))
-    doubts = dict.fromkeys(terms, np.zeros(len(particles)))
+    sigmas = dict.fromkeys(terms, np.zeros(len(particles)))
     if errors is not None:
         for k, name in enumerate(errors.parameters, 6):
-            doubts[name] = sigma * np.sqrt(np.fmax(errors.matrices[:, k, k], 0))
+            sigmas[name] = sigma * np.sqrt(np.fmax(errors.matrices[:, k, k], 0))
     law = dict(zip(NONGRAV_COLUMNS, given.T, strict=True))
     scale = terms["ALN"] * law["R0"] ** law["NM"]
-    for column, sizes in enumerate((terms, doubts)):
-        pushes[:, column] = scale * (sizes["A1"] + sizes["A2"] + sizes["A3"])
-        pushes[:, column] += _PRESSURE * sizes["AMRAT"]
-    pushes[:, 2] = law["NM"]
+    for column, sizes in enumerate((terms, sigmas)):
+        nongrav[:, column] = scale * (sizes["A1"] + sizes["A2"] + sizes["A3"])
+        nongrav[:, column] += _PRESSURE * sizes["AMRAT"]
+    nongrav[:, 2] = law["NM"]
     # With a delay, the law is taken at a distance that the body need not have now.
-    unruly = (terms["DT"] + doubts["DT"] > 0) | (law["NK"] < 0) | (law["NM"] < 0)
-    pushes[unruly & pushes[:, :2].any(axis=1), 0] = np.inf
-    return pushes
+    unbounded = (terms["DT"] + sigmas["DT"] > 0) | (law["NK"] < 0) | (law["NM"] < 0)
+    nongrav[unbounded & nongrav[:, :2].any(axis=1), 0] = np.inf
+    return nongrav
 
 
 def compile_screen() -> Path | None:
@@ -211,6 +218,6 @@ def compile_screen() -> Path | None:
     from .screen_kernel import pair_up
 
     state, mjd = np.array([[2.0, 0, 0, 0, 0.01, 0]]), np.array([J2000_MJD])
-    screen = Screen(Cones(np.eye(1, 3), np.ones(1), Viewpoint.at(mjd)))
+    screen = Screen(Cones(np.observer(1, 3), np.ones(1), Viewpoint.at(mjd)))
     screen((Particles.from_states(state, mjd, Model()), None, None))
     return pair_up.folder

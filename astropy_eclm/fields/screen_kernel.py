@@ -38,6 +38,7 @@ _SUPPOSED_AU_D2 = 1e-5
 # Two integrations of one orbit to different times may differ by this much: 1,500 km.
 _INTEGRATION_AU = 1e-5
 
+# A magnitude is estimated only where the place is good to this share of the distances.
 _ROUGH = 1e-3
 
 
@@ -57,7 +58,7 @@ def _chord(error: float, distance: float) -> float:
 def pair_up(
     states: np.ndarray,
     spreads: np.ndarray,
-    pushes: np.ndarray,
+    nongrav: np.ndarray,
     itself: np.ndarray,
     windows: np.ndarray,
     perturbers: np.ndarray,
@@ -68,7 +69,7 @@ def pair_up(
 ) -> int:
     """Fill ``pairs`` with an orbit and a field each, and return how many there are.
 
-    Those for which there is no room are only counted. See `field_screen` for the
+    Those for which there is no room are only counted. See `screen.Screen` for the
     arguments. A state that is NaN is skipped; one that is infinite has no bound.
     ``triangles`` gets a pair's distances from the Sun and the observer and the cosine
     of its phase angle, where the body's place is good to `_ROUGH` of those distances.
@@ -76,19 +77,23 @@ def pair_up(
     count, c = 0, LIGHT_SPEED_AU_D
     for w in range(len(windows)):
         window, bodies = windows[w], perturbers[w]
-        sun, eye, axis = window.sun, window.observer, window.axis
+        sun, observer, axis = window.sun, window.observer, window.axis
         band = keys[window.first : window.last]
-        eye_speed = _length(eye[3], eye[4], eye[5])
+        observer_speed = _length(observer[3], observer[4], observer[5])
         for n in range(len(states)):
             x, y, z = states[n, w, 0], states[n, w, 1], states[n, w, 2]
             vx, vy, vz = states[n, w, 3], states[n, w, 4], states[n, w, 5]
             if math.isnan(x):
                 continue
             r, speed = _length(x, y, z), _length(vx, vy, vz)
-            px, py, pz = x + sun[0] - eye[0], y + sun[1] - eye[1], z + sun[2] - eye[2]
+            px, py, pz = (
+                x + sun[0] - observer[0],
+                y + sun[1] - observer[1],
+                z + sun[2] - observer[2],
+            )
             ux, uy, uz = vx + sun[3], vy + sun[4], vz + sun[5]
             distance = _length(px, py, pz)
-            farthest = distance + window.reach + eye_speed * window.half
+            farthest = distance + window.reach + observer_speed * window.half
             delay = 2 * (farthest + speed * window.half) / c + 1e-4
             span = window.half + delay
             pull = _GM_SUN / (r * r) if r > 0 else math.inf
@@ -113,9 +118,9 @@ def pair_up(
                 most = _GM_SUN / (nearest * nearest)
                 rest += most * (_SUN_EXTRA + 5 * (fastest / c) ** 2)
                 law = 0.0
-                if pushes[n, 0] or pushes[n, 1]:
-                    law = max(nearest ** -pushes[n, 2], nearest**-2.0)
-                rest += pushes[n, 0] * law
+                if nongrav[n, 0] or nongrav[n, 1]:
+                    law = max(nearest ** -nongrav[n, 2], nearest**-2.0)
+                rest += nongrav[n, 0] * law
                 bounded = most + rest < supposed
             if not bounded:
                 for f in range(window.first, window.last):
@@ -130,13 +135,16 @@ def pair_up(
             # The ellipse grows no faster than in the steepest gradient of the forces.
             # The light time stretches it by less than half, below a quarter of c.
             blur = spreads[n, w, 0] + span * spreads[n, w, 1]
-            blur += pushes[n, 1] * law * span * span / 2
+            blur += nongrav[n, 1] * law * span * span / 2
             if blur:
-                steepest = 1.1 * gradient + tide + 10 * pushes[n, 0] * law / nearest
+                steepest = 1.1 * gradient + tide + 10 * nongrav[n, 0] * law / nearest
                 blur *= 1.5 * math.cosh(math.sqrt(steepest) * span)
 
             # One cone holds the body for the whole window, from every observer.
-            drift = _length(ux - eye[3], uy - eye[4], uz - eye[5]) * window.half
+            drift = (
+                _length(ux - observer[3], uy - observer[4], uz - observer[5])
+                * window.half
+            )
             drift += fastest * delay + pull * span * span / 2 + window.reach
             wide = _chord(drift + error + blur, distance)
             dx = dy = dz = 0.0
@@ -167,7 +175,7 @@ def pair_up(
                     qy = py - field.place[1] + t * (uy + t * scale * y)
                     qz = pz - field.place[2] + t * (uz + t * scale * z)
                     seen = _length(qx, qy, qz)
-                trail = 2 * fastest * field.linger + field.sweep
+                trail = 2 * fastest * field.half_exposure + field.sweep
                 room = _chord(error + blur + trail, seen) + field.chord
                 if room >= 2 or (
                     _length(qx - cx * seen, qy - cy * seen, qz - cz * seen)

@@ -6,29 +6,38 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
 
+import erfa
 import numpy as np
+from astropy import units as u
 from astropy.coordinates import EarthLocation, SkyCoord
-from astropy.table import Table
+from astropy.table import Row, Table
 from astropy.time import Time
 
-from ..dynamics.integration import Solution, blocks_of, joined_impacts
+from ..constants import AU_KM, DAY_S, LIGHT_SPEED_AU_D
+from ..dynamics.blocks import BlockResults
+from ..dynamics.integration import Solution, blocks_of
 from ..dynamics.model import get_model
 from ..dynamics.particles import Particles
-from ..earth.parameters import tt_date_of_mjd, warn_if_unmeasured
+from ..earth.parameters import tt_date_of_mjd
 from ..earth.rotation import to_true_of_date
 from ..errors import ImpactWarning, InputError
 from ..io.sites import GEOCENTRE
 from ..orbits import OrbitArrays, unpack
 from ..orbits.columns import make_column, row_error
 from ..planets import check_span
-from ..tables.columns import EPHEMERIS, OBSERVABLES, origin_columns
+from ..tables.columns import EPHEMERIS, OBSERVABLES, origin_columns, values_in
 from ..times import as_time, mjd_tdb
-from ..utils.parallel import map_chunks, require_memory
-from .light_time import Integrated, look
-from .observables import HORIZON, RATES, SIGMAS, observables
+from ..utils.parallel import require_memory
+from ..utils.vectors import angle, dot, ellipse, norm, sky_axes, spherical, unit
+from .light_time import Integrated, Sight, look
+from .optics import aberrated, bent
 from .photometry import visual_magnitude
-from .platforms import observers_at
+from .platforms import observers_at, viewpoint_of
 from .viewpoint import Viewpoint
+
+SIGMAS = tuple(name for name in OBSERVABLES if name.startswith("sigma"))
+RATES = tuple(name for name in OBSERVABLES if name.endswith("rate"))
+HORIZON = ("altitude", "azimuth", "sun_altitude", "moon_altitude")
 
 
 def ephemeris(
@@ -116,15 +125,13 @@ def ephemeris(
     _check_memory(arrays, len(times))
     mjd = mjd_tdb(times)
     check_span(mjd)
-    labels, sites_km, offset = observers_at(observer, mjd)
-    adrift = np.isnan(offset[:, 3:]).any(axis=1)
-    if apparent and adrift.any():
+    observers = observers_at(observer, mjd)
+    lacks_velocity = np.isnan(observers.offset[:, 3:]).any()
+    if apparent and lacks_velocity:
         raise InputError("apparent places need the velocity of an observer in space")
     particles = Particles.from_orbits(arrays, model)
-    if (grounded := sites_km.any(axis=1)).any():
-        on_ground = mjd[np.broadcast_to(grounded, mjd.shape)]
-        warn_if_unmeasured(on_ground, predictions=False, stacklevel=3)
-    view = Viewpoint.at(mjd, sites_km, offset)
+    on_ground = observers.site_km.any(axis=1)
+    view = viewpoint_of(observers, mjd)
     to_date = to_true_of_date(tt_date_of_mjd(mjd)) if apparent else None
     matrices: np.ndarray | None = None
     parameters: tuple[str, ...] = ()
@@ -134,39 +141,139 @@ def ephemeris(
     absent = [
         "V",
         *(() if apparent else ("ra_apparent", "dec_apparent")),
-        *(() if grounded.any() else HORIZON),
+        *(() if on_ground.any() else HORIZON),
         *(() if _any_known(matrices) else SIGMAS),
     ]
     shape = len(arrays), len(mjd)
     columns = {
         name: np.full(shape, np.nan) for name in OBSERVABLES if name not in absent
     }
-    blocks = list(blocks_of(particles, mjd)) if mjd.size else []
-    results = map_chunks(
+    results = BlockResults(
         functools.partial(_observe, view=view, to_date=to_date, parameters=parameters),
-        [(particles[k], None if matrices is None else matrices[k]) for k in blocks],
+        blocks_of(particles, mjd) if mjd.size else [],
+        lambda block: (particles[block], None if matrices is None else matrices[block]),
         executor=executor,
         threads=threads,
         progress=progress,
         label="Ephemeris",
     )
-    records = []
-    for rows, (part, record) in zip(blocks, results, strict=True):
-        records.append(record)
+    for block, part in results:
         for name, values in part.items():
-            columns[name][rows] = values
-    if records:
+            columns[name][block] = values
+    if mjd.size:
         warn_of_ended(arrays)
-    joined_impacts(records).warn_of_impacts(arrays.name)
+    results.impacts().warn_of_impacts(arrays.name)
 
-    unknown = SIGMAS + RATES * bool(adrift.any()) + HORIZON * (not grounded.all())
+    unknown = SIGMAS
+    if lacks_velocity:
+        unknown += RATES
+    if not on_ground.all():
+        unknown += HORIZON
     orbit, moment = np.indices(shape).reshape(2, -1)
     table = tabulate(arrays, orbit, times[moment], columns, unknown)
-    if len(labels) != 1:
-        table["observer"] = np.tile(labels, len(arrays))
-    name = str(labels[0]) if len(set(labels)) == 1 else "various"
-    table.meta.update({"observer": name} | model.describe())
+    record_observers(table, observers.label, moment)
+    table.meta.update(model.describe())
     return table
+
+
+def to_skycoord(table: Table | Row) -> SkyCoord:
+    """Return the astrometric places of an ephemeris, to compare with stars.
+
+    The result is a direction in the ICRS, as a catalogue star's is. It has no distance
+    and no motion on purpose: astropy would count a distance from the barycentre, not
+    from the observer, and so move the body in any transformation.
+
+    Parameters
+    ----------
+    table : `~astropy.table.Table` or `~astropy.table.Row`
+        A result of `ephemeris`, which may have been saved and read again. For a table
+        of `occultations`, the places are the stars'.
+
+    Returns
+    -------
+    `~astropy.coordinates.SkyCoord`
+        A place for each row, or a scalar for a single row; NaN beyond an impact.
+
+    Examples
+    --------
+    >>> import astropy_eclm as eclm
+    >>> from astropy.coordinates import SkyCoord
+    >>> sierks = eclm.read_orbits(eclm.EXAMPLE_EQ1)
+    >>> place = eclm.to_skycoord(eclm.ephemeris(sierks, "2025-11-28")[0])
+    >>> star = SkyCoord(73.4161088, 20.3316615, unit="deg")
+    >>> print(f"{place.separation(star).arcsec:.0f} arcsec")
+    18 arcsec
+    """
+    if isinstance(table, Row):
+        return to_skycoord(table.table[[table.index]])[0]
+    columns: Any = getattr(table, "columns", ())
+    if "ra" not in columns or "dec" not in columns:
+        raise InputError("expected a result of ephemeris, with the columns ra and dec")
+    ra, dec = (values_in(table, name, u.deg) for name in ("ra", "dec"))
+    if (np.abs(dec) > 90).any():
+        raise InputError("the column 'dec' goes beyond 90 degrees")
+    return SkyCoord(ra, dec, unit=u.deg, frame="icrs")
+
+
+def observables(
+    sight: Sight,
+    view: Viewpoint,
+    to_date: np.ndarray | None = None,
+    covariance: np.ndarray | None = None,
+) -> dict[str, np.ndarray]:
+    """Return the columns but V, in the shape of the sight and the units of the table.
+
+    ``to_date`` turns to the true equator and equinox. ``covariance`` is that of the
+    quantities by which the partials were taken, and broadcasts with them.
+    """
+    delta, drift = norm(sight.position), sight.rate
+    toward, observer = unit(sight.position), view.state[..., :3] - view.sun[..., :3]
+    ra, dec = spherical(toward)
+    rates = dot(sky_axes(toward), drift[..., None, :]) * (erfa.DR2AS / 24)
+
+    # The sunlight that the body reflects left the Sun earlier still.
+    from_sun = sight.heliocentric[..., :3]
+    sunlight_d = norm(from_sun)[..., None] / LIGHT_SPEED_AU_D
+    midway_d = delta[..., None] / LIGHT_SPEED_AU_D + sunlight_d / 2
+    lit = from_sun + (view.sun[..., 3:] - view.sun_pull * midway_d) * sunlight_d
+    moon = view.moon
+    columns = {
+        "ra": ra,
+        "dec": dec,
+        "ra_rate": rates[..., 0] / delta,
+        "dec_rate": rates[..., 1] / delta,
+        "delta": delta,
+        "delta_rate": dot(toward, drift) * (AU_KM / DAY_S),
+        "r": norm(lit),
+        "phase": np.degrees(angle(lit, toward)),
+        "elongation": np.degrees(angle(-observer, toward)),
+        "lunar_elongation": np.degrees(angle(moon.direction, toward)),
+        "moon_illumination": np.broadcast_to(moon.illumination, delta.shape),
+    }
+    if moon.altitude_deg is not None:
+        columns["moon_altitude"] = np.broadcast_to(moon.altitude_deg, delta.shape)
+    if to_date is not None or view.to_horizon is not None:
+        seen = aberrated(bent(toward, observer, delta), observer, view.state[..., 3:])
+    with np.errstate(invalid="ignore"):  # bodies that are gone are NaN
+        if to_date is not None:
+            place = spherical(erfa.rxp(to_date, seen))
+            columns["ra_apparent"], columns["dec_apparent"] = place
+        if view.to_horizon is not None:
+            place = spherical(erfa.rxp(view.to_horizon, seen))
+            columns["azimuth"], columns["altitude"] = place
+            columns["sun_altitude"] = np.broadcast_to(
+                view.sun_altitude_deg, delta.shape
+            )
+    if covariance is not None:
+        columns |= _ellipses(sight.sky_partials() * erfa.DR2AS, covariance)
+    return columns
+
+
+def _ellipses(partials: np.ndarray, covariance: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the errors on the sky from east's and north's partials, (..., 2, n)."""
+    sky = partials @ covariance @ partials.swapaxes(-1, -2)
+    sigmas = np.sqrt(np.maximum([sky[..., 0, 0], sky[..., 1, 1]], 0))
+    return dict(zip(SIGMAS, [*sigmas, *ellipse(sky)], strict=True))
 
 
 def warn_of_ended(arrays: OrbitArrays) -> None:
@@ -222,10 +329,21 @@ def tabulate(
     phase_rad = np.radians(flat["phase"])
     flat["V"] = visual_magnitude(arrays, rows, flat["r"], flat["delta"], phase_rad)
     table = {"name": make_column("name", arrays.name[rows]), "time": times}
-    for name in filter(flat.__contains__, OBSERVABLES):
-        mask_nan = name == "V" or name in unknown
-        table[name] = EPHEMERIS.column(name, flat[name], mask_nan=mask_nan)
+    for name in OBSERVABLES:
+        if name in flat:
+            mask_nan = name == "V" or name in unknown
+            table[name] = EPHEMERIS.column(name, flat[name], mask_nan=mask_nan)
     return Table(table | identity_columns(arrays.table, rows), copy=False)
+
+
+def record_observers(table: Table, labels: np.ndarray, index: np.ndarray) -> None:
+    """Name the observer in ``meta``, and in a column if there is one for each time.
+
+    ``index`` gives each row's place among the labels.
+    """
+    if len(labels) != 1:
+        table["observer"] = EPHEMERIS.column("observer", labels[index])
+    table.meta["observer"] = str(labels[0]) if len(set(labels)) == 1 else "various"
 
 
 def identity_columns(orbits: Table, rows: np.ndarray) -> dict[str, Any]:

@@ -7,11 +7,13 @@ from astropy import units as u
 from astropy.coordinates import BaseCoordinateFrame, BaseRepresentation, SkyCoord
 
 from ..constants import AU_KM, DAY_S, WGS84_FLATTENING, WGS84_RADIUS_KM
+from ..earth.parameters import warn_if_unmeasured
 from ..errors import InputError
 from ..io.sites import sites_of
 from ..planets import body_state
 from ..times import mjd_tdb
 from ..utils.vectors import norm
+from .viewpoint import Viewpoint
 
 _IN_SPACE = SkyCoord | BaseCoordinateFrame
 _ORIGINS = {"gcrs": "earth", "hcrs": "sun", "icrs": None}
@@ -48,6 +50,14 @@ def observers_at(observer: Any, mjd: np.ndarray) -> Observers:
     labels, sites_km = sites_of(observer)
     _check_count(len(labels), len(mjd))
     return Observers(labels, sites_km, np.zeros((len(labels), 6)))
+
+
+def viewpoint_of(observers: Observers, mjd: np.ndarray) -> Viewpoint:
+    """Return observers at their times; warn if a site's are outside the IERS table."""
+    if (on_ground := observers.site_km.any(axis=1)).any():
+        site_mjd = mjd[np.broadcast_to(on_ground, mjd.shape)]
+        warn_if_unmeasured(site_mjd, predictions=False, stacklevel=4)
+    return Viewpoint.at(mjd, observers.site_km, observers.offset)
 
 
 def _check_count(observers: int, times: int) -> None:

@@ -1,20 +1,49 @@
-"""Where an observer is at each time."""
+"""Where an observer is at each time, and how the Sun and the Moon appear from there."""
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import erfa
 import numpy as np
 
-from ..constants import AU_KM, DAY_S
+from ..constants import AU_KM, DAY_S, LIGHT_SPEED_AU_D
 from ..planets import body_state, check_span
-from ..utils.vectors import spherical, unit
+from ..utils.vectors import dot, norm, spherical, unit
 from .ground import Ground, horizon_axes
-from .moon import Moon
 from .optics import aberrated
 
 _TO_AU = np.repeat([1, DAY_S], 3) / AU_KM
 _DERIVED = "sun_pull", "moon", "sun_altitude_deg"
+
+
+class Moon(NamedTuple):
+    """The Moon's centre, in the shape of a viewpoint's times."""
+
+    direction: np.ndarray  # (..., 3) astrometric, in the ICRF
+    illumination: np.ndarray  # the lit fraction of the disc
+    altitude_deg: np.ndarray | None  # apparent, without refraction
+
+    def of(self, rows: slice | np.ndarray) -> "Moon":
+        """Return the Moon at some of the times."""
+        altitude = None if self.altitude_deg is None else self.altitude_deg[rows]
+        return Moon(self.direction[rows], self.illumination[rows], altitude)
+
+    @classmethod
+    def seen_from(cls, view: "Viewpoint") -> "Moon":
+        """Return the Moon as it was when its light left."""
+        distinct, index = np.unique(view.mjd, return_inverse=True)
+        state = body_state("moon", distinct)[index.reshape(np.shape(view.mjd))]
+        observer, sun = view.state[..., :3], view.sun[..., :3]
+        delay_d = norm(state[..., :3] - observer)[..., None] / LIGHT_SPEED_AU_D
+        place = state[..., :3] - delay_d * state[..., 3:]
+        with np.errstate(invalid="ignore"):  # an observer may be at its centre
+            direction = unit(place - observer)
+            altitude = None
+            if view.to_horizon is not None:
+                seen = aberrated(direction, observer - sun, view.state[..., 3:])
+                altitude = spherical(erfa.rxp(view.to_horizon, seen))[1]
+        return cls(direction, (1 + dot(direction, unit(place - sun))) / 2, altitude)
 
 
 @dataclass(frozen=True)
@@ -48,9 +77,9 @@ class Viewpoint:
         if site_km is not None and site_km.any():
             ground = Ground(*(part[index] for part in Ground.at(distinct, abridged)))
             state += ground.state(site_km) * _TO_AU
-            aloft = ~site_km.any(axis=-1, keepdims=True)
+            off_ground = ~site_km.any(axis=-1, keepdims=True)
             to_horizon = np.where(
-                np.expand_dims(aloft, -1), np.nan, horizon_axes(site_km)
+                np.expand_dims(off_ground, -1), np.nan, horizon_axes(site_km)
             )
             to_horizon = to_horizon @ ground.rotation
         return cls(mjd, state if offset is None else state + offset, sun, to_horizon)

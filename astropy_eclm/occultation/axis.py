@@ -15,10 +15,10 @@ from ..observers.optics import differential_bending
 from ..utils.vectors import angle, dot, norm, sky_axes, unit
 
 # Rates of a star's direction are differences over this many days.
-_NUDGE_D = 0.01
+_RATE_STEP_D = 0.01
 
 
-def aim(
+def occulted_direction(
     sight: Sight,
     star_at: Callable[[np.ndarray, np.ndarray], np.ndarray],
     bending: bool | np.ndarray,
@@ -28,7 +28,7 @@ def aim(
     ``star_at(mjd, earth_au)`` is the star's place.
     """
     places, rate = [], sight.rate
-    for days in 0.0, _NUDGE_D:
+    for days in 0.0, _RATE_STEP_D:
         earth = sight.observer[:, :3] + days * sight.observer[:, 3:]
         star = star_at(sight.mjd + days, earth)
         if np.any(bending):
@@ -36,7 +36,7 @@ def aim(
             shift = differential_bending(star, earth - sight.sun[:, :3], depth)
             star = unit(star + bending * shift)
         places.append(star)
-    return places[0], (places[1] - places[0]) / _NUDGE_D
+    return places[0], (places[1] - places[0]) / _RATE_STEP_D
 
 
 def shadow_motion(

@@ -7,9 +7,8 @@ from astropy.table import Table
 from ..constants import AU_KM, DAY_S
 from ..dynamics import Model
 from ..earth.parameters import utc_time
-from ..observers.moon import Moon
 from ..observers.photometry import visual_magnitude
-from ..observers.viewpoint import Viewpoint
+from ..observers.viewpoint import Moon, Viewpoint
 from ..orbits import NONGRAV_COLUMNS, OrbitArrays
 from ..orbits.columns import make_column
 from ..planets import body_state
@@ -24,14 +23,13 @@ from ..stars.astrometry import (
 from ..tables.arrays import text_column
 from ..tables.columns import EVENTS, origin_columns
 from ..utils.vectors import angle, dot, norm, sky_axes
-from .axis import aim, pass_columns, shadow_motion, track_axes
-from .columns import STATE
+from .axis import occulted_direction, pass_columns, shadow_motion, track_axes
 from .neighbours import diluted_drop, magnitude_drop
-from .record import checksums, model_text
-from .refine import Found
+from .refine import Passes
+from .rows import STATE, checksums, model_text
 
 
-def _errors(
+def _error_columns(
     orbit_km2: np.ndarray, star_km2: np.ndarray, speed_km_s: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Return the columns of errors, from covariances along and across the track."""
@@ -52,12 +50,12 @@ def _errors(
     }
 
 
-def _mapped(axes: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+def _projected(axes: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     return axes @ covariance @ axes.swapaxes(1, 2)
 
 
 def event_table(
-    found: Found,
+    found: Passes,
     orbits: OrbitArrays,
     orbit_rows: np.ndarray,
     catalogue: Table,
@@ -71,8 +69,8 @@ def event_table(
 ) -> Table:
     """Return the table of events; the arrays have an entry for each of them."""
     sight, hidden = found.sight, catalogue[star_rows]
-    place, place_rate = aim(sight, stars.direction, bending=False)
-    star, star_rate = aim(sight, stars.direction, bending)
+    place, place_rate = occulted_direction(sight, stars.direction, bending=False)
+    star, star_rate = occulted_direction(sight, stars.direction, bending)
     axis, velocity = shadow_motion(sight, star, star_rate)
     sky, track = sky_axes(star), track_axes(star, velocity)
     distance, speed_km_s = norm(sight.position), norm(velocity) * AU_KM / DAY_S
@@ -90,7 +88,7 @@ def event_table(
     )
     star_rad2 = sky_covariance(hidden, sight.mjd, dot(sky, earth[:, None]))
     star_au2 = (
-        _mapped(track @ sky.swapaxes(1, 2), star_rad2) * distance[:, None, None] ** 2
+        _projected(track @ sky.swapaxes(1, 2), star_rad2) * distance[:, None, None] ** 2
     )
     events = EVENTS.table(
         name=orbits.name[orbit_rows],
@@ -119,8 +117,10 @@ def event_table(
             angle(place, body_state("moon", sight.mjd)[:, :3] - earth)
         ),
         moon_illumination=Moon.seen_from(Viewpoint.at(sight.mjd)).illumination,
-        **_errors(
-            _mapped(track, found.covariance) * AU_KM**2, star_au2 * AU_KM**2, speed_km_s
+        **_error_columns(
+            _projected(track, found.covariance) * AU_KM**2,
+            star_au2 * AU_KM**2,
+            speed_km_s,
         ),
         ra=np.degrees(ra) % 360,
         dec=np.degrees(dec),

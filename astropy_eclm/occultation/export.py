@@ -137,8 +137,10 @@ def _kml(paths: Sequence[Table]) -> bytes:
                 _add(_add(data, "Data", name=key), "value", word)
         for line, pieces in _lines(path):
             mark = _add(folder, "Placemark")
-            guessed = bool(facts["diameter_guessed"]) and _kind(line) != "centre"
-            _add(mark, "name", line.replace("_", " ") + " (diameter guessed)" * guessed)
+            title = line.replace("_", " ")
+            if facts["diameter_guessed"] and _kind(line) != "centre":
+                title += " (diameter guessed)"
+            _add(mark, "name", title)
             if pieces:
                 span = f"From {pieces[0].times[0]} to {pieces[-1].times[-1]}"
                 _add(mark, "description", span)

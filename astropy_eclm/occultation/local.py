@@ -15,18 +15,17 @@ from ..tables.columns import LOCAL_CIRCUMSTANCES
 from ..utils.parallel import require_memory
 from ..utils.roots import roots
 from ..utils.vectors import dot, norm, spherical
-from .columns import SHARED
-from .rows import EventRows
-from .shadow import Frame, Shadows
+from .rows import SITE_AND_EVENT, EventRows
+from .shadow import ShadowGeometry, Shadows
 
 _MEAN_RADIUS_KM = 6371.0
 
 # The grid on which a pass is searched, and the one by which a search is narrowed.
-_PASS, _ZOOM = np.linspace(0, 1, 65), np.linspace(-1, 1, 9)
+_PASS_GRID, _ZOOM_GRID = np.linspace(0, 1, 65), np.linspace(-1, 1, 9)
 _PAIRS_AT_ONCE = 512
 
 
-def _dips(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _local_minima(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the row and column of each local minimum; every row has at least one."""
     values = np.nan_to_num(values, nan=1e300)
     padded = np.pad(values, ((0, 0), (1, 1)), constant_values=np.inf)
@@ -34,7 +33,7 @@ def _dips(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows, columns
 
 
-class _Watch:
+class _EventsAtSites:
     """Pairs of an event and a site, sorted by event."""
 
     def __init__(
@@ -44,34 +43,35 @@ class _Watch:
         self.radius_km = shadows.radius_km[event]
         self.rows = np.arange(len(event))
 
-    def frame(self, mjd: np.ndarray, rows: np.ndarray) -> Frame:
-        return self.shadows.frame(mjd, self.event[rows])
+    def geometry(self, mjd: np.ndarray, rows: np.ndarray) -> ShadowGeometry:
+        return self.shadows.geometry(mjd, self.event[rows])
 
-    def parting(self, mjd: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def recession(self, mjd: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return a rate that is negative while the axis approaches the site."""
-        frame, site = self.frame(mjd, rows), self.site[rows]
-        return dot(frame.offset(site), frame.motion(site))
+        geometry, site = self.geometry(mjd, rows), self.site[rows]
+        return dot(geometry.offset(site), geometry.motion(site))
 
     def outside(self, mjd: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return how far the site is outside the shadow."""
         return (
-            norm(self.frame(mjd, rows).offset(self.site[rows])) - self.radius_km[rows]
+            norm(self.geometry(mjd, rows).offset(self.site[rows]))
+            - self.radius_km[rows]
         )
 
     def contacts(self, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the times of closest approach, disappearance and reappearance."""
         rows, size = self.rows, grid.shape[1]
         each = np.repeat(rows, size)
-        gaps = norm(self.frame(grid.ravel(), each).offset(self.site[each]))
+        gaps = norm(self.geometry(grid.ravel(), each).offset(self.site[each]))
         gaps = gaps.reshape(grid.shape)
         # A shadow that turns back can pass a site twice; the nearer pass counts.
-        whose, k = _dips(gaps)
+        whose, k = _local_minima(gaps)
         ends = (
             grid[whose, np.maximum(k - 1, 0)],
             grid[whose, np.minimum(k + 1, size - 1)],
         )
-        passes = roots(self.parting, *ends, whose)
-        near = norm(self.frame(passes, whose).offset(self.site[whose]))
+        passes = roots(self.recession, *ends, whose)
+        near = norm(self.geometry(passes, whose).offset(self.site[whose]))
         order = np.lexsort((near, whose))
         middle = passes[order[np.searchsorted(whose, rows)]]
         hidden = rows[self.outside(middle, rows) < 0]
@@ -94,15 +94,15 @@ class _Watch:
 
         def chords(times: np.ndarray, rows: np.ndarray) -> np.ndarray:
             each = np.repeat(rows, times.shape[1])
-            point, inside = self.frame(times.ravel(), each).ground()
+            point, inside = self.geometry(times.ravel(), each).ground()
             # Off the Earth, the search is led to where the axis comes nearest to it.
             found = np.where(inside > 0, norm(point - foot[each]), 1e5 - inside)
             return found.reshape(times.shape)
 
-        whose, k = _dips(chords(grid, self.rows))
+        whose, k = _local_minima(chords(grid, self.rows))
         best, step = grid[whose, k], grid[whose, 1] - grid[whose, 0]
         for _ in range(10):  # from 500 km of the shadow's travel to under a metre
-            times = best[:, None] + step[:, None] * _ZOOM
+            times = best[:, None] + step[:, None] * _ZOOM_GRID
             values = chords(times, whose)
             best, step = times[np.arange(len(whose)), values.argmin(axis=1)], step / 4
         half = np.full(len(self.rows), np.inf)
@@ -114,19 +114,23 @@ class _Watch:
         """Return the circumstances within the spans of the events, times as MJD."""
         from scipy.special import ndtr
 
-        grid = first[self.event, None] + (last - first)[self.event, None] * _PASS
+        grid = first[self.event, None] + (last - first)[self.event, None] * _PASS_GRID
         middle, disappearance, reappearance = self.contacts(grid)
-        frame, site = self.frame(middle, self.rows), self.site
-        gap, motion, north = frame.offset(site), frame.motion(site), frame.north(site)
-        speed, depth = norm(motion), frame.depth - dot(site, frame.star)
+        geometry, site = self.geometry(middle, self.rows), self.site
+        gap, motion, north = (
+            geometry.offset(site),
+            geometry.motion(site),
+            geometry.north(site),
+        )
+        speed, depth = norm(motion), geometry.depth - dot(site, geometry.star)
         offset = np.copysign(norm(gap), -dot(gap, north))
-        east_part, north_part = dot(frame.sky, gap[:, None]).T
-        altitudes, horizon = frame.altitudes(site), horizon_axes(site)
+        east_part, north_part = dot(geometry.sky, gap[:, None]).T
+        altitudes, horizon = geometry.altitudes(site), horizon_axes(site)
 
         unknown = np.isnan(self.shadows.sigma_path_km[self.event])
-        sigma = np.where(unknown, np.nan, np.maximum(frame.sigma(north), 1e-12))
+        sigma = np.where(unknown, np.nan, np.maximum(geometry.sigma(north), 1e-12))
         untimed = np.isnan(self.shadows.sigma_time_s[self.event])
-        sigma_time = frame.sigma(motion / speed[:, None]) / speed
+        sigma_time = geometry.sigma(motion / speed[:, None]) / speed
         near, far = (sign * self.radius_km - np.abs(offset) for sign in (1, -1))
         chance = ndtr(near / sigma) - ndtr(far / sigma)
         # The axis also passes through the far side of the Earth.
@@ -136,7 +140,7 @@ class _Watch:
             "time": middle,
             "separation": np.arctan2(norm(gap), depth) / erfa.DAS2R,
             "position_angle": np.degrees(np.arctan2(east_part, north_part)) % 360,
-            "velocity": np.copysign(speed, dot(frame.sky[:, 0], motion)),
+            "velocity": np.copysign(speed, dot(geometry.sky[:, 0], motion)),
             "offset": offset,
             "ground_distance": self.ground_distance(grid),
             "disappearance": disappearance,
@@ -146,8 +150,12 @@ class _Watch:
             "sigma_time": np.where(untimed, np.nan, sigma_time),
             **altitudes,
             "central_duration": 2 * self.radius_km / speed,
-            "star_azimuth": spherical(erfa.rxp(horizon, frame.apparent(frame.star)))[0],
-            "moon_altitude": spherical(erfa.rxp(horizon, frame.moon(middle) - site))[1],
+            "star_azimuth": spherical(
+                erfa.rxp(horizon, geometry.apparent(geometry.star))
+            )[0],
+            "moon_altitude": spherical(erfa.rxp(horizon, geometry.moon(middle) - site))[
+                1
+            ],
         }
         # A body can hit the Earth while its shadow is still approaching the site.
         unfinished = (middle <= grid[:, 0]) | (middle >= grid[:, -1])
@@ -163,7 +171,9 @@ def _circumstances(shadows: Shadows, sites_km: np.ndarray) -> dict[str, np.ndarr
     parts = []
     for first in range(0, max(len(event), 1), _PAIRS_AT_ONCE):
         some = slice(first, first + _PAIRS_AT_ONCE)
-        parts.append(_Watch(shadows, event[some], sites_km[site[some]]).columns(*span))
+        parts.append(
+            _EventsAtSites(shadows, event[some], sites_km[site[some]]).columns(*span)
+        )
     return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
 
@@ -221,7 +231,7 @@ def local_circumstances(events: Any, observer: Any) -> Table:
         if name in rows.table.columns:
             local[name] = rows.table[name][event]
     for name in rows.table.colnames:
-        if name.removesuffix("_scale") in SHARED:
+        if name.removesuffix("_scale") in SITE_AND_EVENT:
             local[f"event_{name}"] = rows.table[name][event]
         elif name not in local.columns and not name.endswith("_local"):
             local[name] = rows.table[name][event]

@@ -50,9 +50,18 @@ def neighbour_columns(
 ) -> dict[str, np.ndarray]:
     """Describe the stars around some rows of a table, at the times of their events."""
     size, earth, mjd = len(rows), sight.observer[:, :3], sight.mjd
-    place, ones = stars[rows].direction(mjd, earth), np.ones(size)
+    place = stars[rows].direction(mjd, earth)
     # A step of no length is a circle.
-    circles = Corridor(rows, mjd, mjd, place, place, radius_rad * ones, 0 * ones, ones)
+    circles = Corridor(
+        orbit=rows,
+        start_mjd=mjd,
+        stop_mjd=mjd,
+        first=place,
+        last=place,
+        width_rad=np.full(size, radius_rad),
+        sag_au=np.zeros(size),
+        nearest_au=np.ones(size),
+    )
     event, other = index.within(circles)
     gap = angle(place[event], stars[other].direction(mjd[event], earth[event]))
     near = (gap > _SAME_RAD) & (gap <= radius_rad)

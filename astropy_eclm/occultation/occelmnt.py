@@ -112,7 +112,7 @@ def _geometry(rows: EventRows) -> dict[str, np.ndarray]:
         _ASSUMED_ERROR_ARCSEC * arcsec_km, np.nan_to_num(rows["sigma_path_star"])
     )
     sky = sky_axes(star)
-    spread = sky @ shadows.spread @ sky.swapaxes(1, 2)
+    spread = sky @ shadows.covariance @ sky.swapaxes(1, 2)
     spread[assumed] = floor[assumed, None, None] ** 2 * np.eye(2)
     variances, directions = np.linalg.eigh(spread)
     return {
@@ -146,7 +146,7 @@ def _event(event: dict[str, Any], today_mjd: float) -> str:
     date, who = f"{year},{month},{day}", identify(event["name"], "", event["proper"])
     number = who.number if who.number.isdigit() else "0"
     name = (who.proper_name or who.designation) if number != "0" else event["label"]
-    source = "astropy_eclm" + " (diameter guessed)" * int(event["guessed"])
+    source = "astropy_eclm (diameter guessed)" if event["guessed"] else "astropy_eclm"
     star, drop, blended = event["star"], event["drop"], int(event["neighbours"])
     major, minor = event["ellipse"]
     basis = "Star+Assumed" if event["assumed"] else "Known errors"

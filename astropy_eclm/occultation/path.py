@@ -11,15 +11,14 @@ from ..constants import DAY_S, WGS84_RADIUS_KM
 from ..earth.parameters import utc_time
 from ..errors import InputError
 from ..observers.ground import geodetic
-from ..observers.moon import Moon
-from ..observers.viewpoint import Viewpoint
+from ..observers.viewpoint import Moon, Viewpoint
 from ..tables.columns import SHADOW_PATH
 from ..times import any_year, as_seconds, iso_text
 from ..utils.parallel import require_memory
 from ..utils.roots import roots
 from ..utils.vectors import angle, norm, unit
 from .rows import EventRows
-from .shadow import Frame, Shadows
+from .shadow import ShadowGeometry, Shadows
 
 # How many radii and how many sigmas north of the axis each line lies.
 _LINES = {
@@ -45,16 +44,18 @@ class _Line:
         self.shadow, self.sigmas = shadow, sigmas
         self.shift_km = radii * shadow.radius_km[0] if radii else 0.0
 
-    def at(self, mjd: np.ndarray) -> tuple[Frame, np.ndarray, np.ndarray]:
+    def at(self, mjd: np.ndarray) -> tuple[ShadowGeometry, np.ndarray, np.ndarray]:
         """Return the geometry, the point on the ground, and how well it is there."""
-        frame = self.shadow.frame(mjd, np.zeros(len(mjd), dtype=np.intp))
-        point, inside = frame.ground()
+        geometry = self.shadow.geometry(mjd, np.zeros(len(mjd), dtype=np.intp))
+        point, inside = geometry.ground()
+        if not self.shift_km and not self.sigmas:
+            return geometry, point, inside
         # A limit lies across the motion past its own point, which turns with the Earth.
-        for _ in range(6 if self.shift_km or self.sigmas else 0):
-            north = frame.north(point)
-            error = self.sigmas * frame.sigma(north)[:, None] if self.sigmas else 0
-            point, inside = frame.ground(north * (self.shift_km + error))
-        return frame, point, inside
+        for _ in range(6):
+            north = geometry.north(point)
+            error = self.sigmas * geometry.sigma(north)[:, None] if self.sigmas else 0
+            point, inside = geometry.ground(north * (self.shift_km + error))
+        return geometry, point, inside
 
     def stretches(self) -> np.ndarray:
         """Return the times at which the line enters and leaves the Earth, (P, 2)."""
@@ -92,7 +93,7 @@ def _times(
 
 
 def _summary(rows: EventRows, shadow: Shadows, path: Table) -> dict[str, Any]:
-    frame = shadow.frame(shadow.mjd, np.arange(1))
+    geometry = shadow.geometry(shadow.mjd, np.arange(1))
     meta: dict[str, Any] = {
         "name": str(shadow.name[0]),
         "label": str(rows.label[0]),
@@ -102,7 +103,7 @@ def _summary(rows: EventRows, shadow: Shadows, path: Table) -> dict[str, Any]:
     }
     durations = np.ma.filled(path["duration"].data, np.nan)
     moon = Moon.seen_from(Viewpoint.at(shadow.mjd))
-    to_moon = unit(frame.moon(shadow.mjd))
+    to_moon = unit(geometry.moon(shadow.mjd))
     for key, (value,) in (
         ("diameter_km", 2 * shadow.radius_km),
         ("duration_s", 2 * shadow.radius_km / shadow.speed_km_s),
@@ -116,12 +117,12 @@ def _summary(rows: EventRows, shadow: Shadows, path: Table) -> dict[str, Any]:
         ("magnitude_drop", rows.drop()),
         ("diluted_drop", np.where(rows["neighbours"] > 0, rows.diluted_drop(), np.nan)),
         ("moon_illumination", moon.illumination),
-        ("lunar_elongation_deg", np.degrees(angle(frame.star, to_moon))),
+        ("lunar_elongation_deg", np.degrees(angle(geometry.star, to_moon))),
     ):
         meta[key] = None if np.isnan(value) else float(value)
     below = {
-        "star": frame.apparent(frame.star),
-        "sun": frame.apparent(unit(frame.sun)),
+        "star": geometry.apparent(geometry.star),
+        "sun": geometry.apparent(unit(geometry.sun)),
         "moon": to_moon,
     }
     for key, (direction,) in below.items():
@@ -191,7 +192,7 @@ def shadow_path(event: Any, *, step: u.Quantity | str | None = None) -> Table:
             for first, last in stretches[name]
         ]
         mjd = np.concatenate([np.empty(0), *times])
-        frame, point, _ = line.at(mjd)
+        geometry, point, _ = line.at(mjd)
         lon, lat = np.degrees(geodetic(point))
         parts.append(
             {
@@ -200,8 +201,8 @@ def shadow_path(event: Any, *, step: u.Quantity | str | None = None) -> Table:
                 "time": mjd,
                 "lon": lon,
                 "lat": lat,
-                **frame.altitudes(point),
-                "duration": 2 * shadow.radius_km / norm(frame.motion(point)),
+                **geometry.altitudes(point),
+                "duration": 2 * shadow.radius_km / norm(geometry.motion(point)),
             }
         )
     columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}

@@ -13,7 +13,7 @@ from ..stars.astrometry import Stars
 from ..utils.parallel import stop_if_cancelled
 from ..utils.roots import roots
 from ..utils.vectors import angle, dot, norm
-from .axis import aim, shadow_motion
+from .axis import occulted_direction, shadow_motion
 from .screen import Corridor, fit_seen
 
 _TOLERANCE_AU = 1e-3 / AU_KM
@@ -21,7 +21,7 @@ _CANDIDATES_AT_ONCE = 2048
 
 # A slow step can hold two closest approaches, so it is examined in parts that are
 # straight to within this.
-_RIPPLE_AU = 2 / AU_KM
+_GREATEST_SAG_AU = 2 / AU_KM
 
 #: How far from the axis' nearest pass its least separation is sought, in days.
 LONGEST_SHIFT_D = 0.05
@@ -42,7 +42,7 @@ class Candidates(NamedTuple):
     parts: np.ndarray
 
 
-class Found(NamedTuple):
+class Passes(NamedTuple):
     """Closest approaches."""
 
     candidate: np.ndarray
@@ -50,12 +50,14 @@ class Found(NamedTuple):
     covariance: np.ndarray  # (K, 3, 3) of the body's position, in au^2
 
 
-def parts_of(corridor: Corridor, steps: np.ndarray) -> np.ndarray:
+def parts_per_step(corridor: Corridor, steps: np.ndarray) -> np.ndarray:
     """Return in how many parts some steps must be examined."""
-    *_, first, last, width, sag, nearest = (part[steps] for part in corridor)
+    some = Corridor(*(part[steps] for part in corridor))
     # On a faster step the squared distance of any star's shadow is convex.
-    slow = angle(first, last) < 24 * sag / nearest + 2 * width
-    return np.where(slow, np.ceil(np.sqrt(sag / _RIPPLE_AU)), 1).astype(np.intp)
+    shortest_fast = 24 * some.sag_au / some.nearest_au + 2 * some.width_rad
+    slow = angle(some.first, some.last) < shortest_fast
+    parts = np.ceil(np.sqrt(some.sag_au / _GREATEST_SAG_AU))
+    return np.where(slow, parts, 1).astype(np.intp)
 
 
 class _Encounters:
@@ -69,7 +71,9 @@ class _Encounters:
     ) -> tuple[Sight, np.ndarray, np.ndarray]:
         stop_if_cancelled()
         sight = look(self.source, self.job.orbit[rows], Viewpoint.at(mjd))
-        return sight, *aim(sight, self.job.stars[rows].direction, self.bending)
+        return sight, *occulted_direction(
+            sight, self.job.stars[rows].direction, self.bending
+        )
 
     def miss(self, mjd: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return the distance from the geocentre to the axis, behind the body."""
@@ -77,11 +81,11 @@ class _Encounters:
         distance = norm(shadow_motion(sight, star, star_rate)[0])
         return np.where(dot(sight.position, star) > 0, distance, np.inf)
 
-    def leaving(self, mjd: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def recession(self, mjd: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return a rate that is negative while the axis approaches the geocentre."""
         return dot(*shadow_motion(*self.view(mjd, rows)))
 
-    def parting(self, mjd: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def separation_rate(self, mjd: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return a rate that is negative while body and star approach on the sky."""
         sight, star, star_rate = self.view(mjd, rows)
         distance = norm(sight.position)[:, None]
@@ -97,9 +101,9 @@ class _Encounters:
             job.start_mjd[rows], job.stop_mjd[rows], job.parts[rows]
         )
         rows = rows[parent]
-        before = self.leaving(start, rows)
+        before = self.recession(start, rows)
         after, last = np.roll(before, -1), np.r_[np.diff(parent) != 0, True]
-        after[last] = self.leaving(stop[last], rows[last])
+        after[last] = self.recession(stop[last], rows[last])
         turns = (before < 0) & (after >= 0)
         return start[turns], stop[turns], rows[turns]
 
@@ -109,22 +113,22 @@ class _Encounters:
         They differ because the body's distance changes. A body that comes nearly
         head-on can have none while its shadow is near, and keeps the time of its pass.
         """
-        sign = np.where(self.parting(mjd, rows) < 0, 1.0, -1.0)
+        sign = np.where(self.separation_rate(mjd, rows) < 0, 1.0, -1.0)
         other, todo = np.full(len(rows), np.nan), np.arange(len(rows))
         for days in _SHIFTS_D:
             if not len(todo):
                 break
             trial = mjd[todo] + sign[todo] * days
-            turned = sign[todo] * self.parting(trial, rows[todo]) >= 0
+            turned = sign[todo] * self.separation_rate(trial, rows[todo]) >= 0
             other[todo[turned]], todo = trial[turned], todo[~turned]
         some, result = np.isfinite(other), mjd.copy()
         ends = np.sort([mjd[some], other[some]], axis=0)
-        result[some] = roots(self.parting, ends[0], ends[1], rows[some])
+        result[some] = roots(self.separation_rate, ends[0], ends[1], rows[some])
         near = self.miss(result, rows) <= 1.1 * self.miss(mjd, rows)
         return np.where(near, result, mjd)
 
 
-def refine(job: Candidates, span: tuple[float, float], bending: bool) -> Found:
+def refine(job: Candidates, span: tuple[float, float], bending: bool) -> Passes:
     """Find the events within a span of time, and integrate each to its own time."""
     ends = job.start_mjd.min() - LONGEST_SHIFT_D, job.stop_mjd.max() + LONGEST_SHIFT_D
     arc = fit_seen(job.particles, *ends, _TOLERANCE_AU)
@@ -133,7 +137,7 @@ def refine(job: Candidates, span: tuple[float, float], bending: bool) -> Found:
         rows = np.arange(first, min(first + _CANDIDATES_AT_ONCE, len(job.orbit)))
         found.append(encounters.brackets(rows))
     start, stop, rows = map(np.concatenate, zip(*found, strict=True))
-    mjd = roots(encounters.leaving, start, stop, rows)
+    mjd = roots(encounters.recession, start, stop, rows)
     hits = encounters.miss(mjd, rows) <= job.reach_au[job.orbit[rows]]
     mjd, rows = encounters.least_angle(mjd[hits], rows[hits]), rows[hits]
     inside = (mjd >= span[0]) & (mjd < span[1])
@@ -146,4 +150,4 @@ def refine(job: Candidates, span: tuple[float, float], bending: bool) -> Found:
     if known:
         partials = sight.partials[:, :3]
         covariance = partials @ job.covariance[orbit] @ partials.swapaxes(1, 2)
-    return Found(rows, sight._replace(partials=sight.partials[..., :0]), covariance)
+    return Passes(rows, sight._replace(partials=sight.partials[..., :0]), covariance)

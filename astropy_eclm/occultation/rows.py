@@ -1,10 +1,16 @@
-"""Events as they come back from a user, who may have saved or edited them.
+"""Rows of events, which a user may have saved or edited.
 
+A row holds all that is needed to rebuild its shadow, including the force model as text.
 An edit to a column from which the shadow is rebuilt takes effect. An edit to one that
-only reports on the shadow could not, so it is refused.
+only describes the shadow could not, so it is refused. An edited ``diameter`` and an
+edited ``duration`` leave the same contradiction in a row, so each row has a checksum
+that tells which column changed.
 """
 
+import dataclasses
+import string
 import warnings
+import zlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,24 +18,55 @@ import numpy as np
 from astropy.table import Row, Table
 
 from ..constants import AU_KM, DAY_S, LIGHT_SPEED_AU_D
-from ..dynamics import Particles
+from ..dynamics import PRESETS, Model, Particles, get_model
 from ..errors import EclmWarning, InputError
 from ..orbits import NONGRAV_COLUMNS, warn_of_rows
-from ..orbits.columns import row_error
+from ..orbits.columns import numbers, row_error
 from ..orbits.designations import labels
+from ..planets import BODIES
 from ..tables.arrays import text, text_column
 from ..tables.columns import EVENTS, times_in, values_in
 from ..times import any_year, mjd_tdb
-from .columns import OF_SITE, SHARED, STATE
 from .neighbours import diluted_drop, magnitude_drop
-from .record import (
-    DERIVED,
-    GEOMETRY,
-    edited_groups,
-    flags,
-    model_of,
-    model_texts,
-    nongravitational,
+
+STATE = ("x", "y", "z", "vx", "vy", "vz")
+
+#: A site's table has its own values of these, and the event's as ``event_time`` etc.
+SITE_AND_EVENT = (
+    "time",
+    "separation",
+    "position_angle",
+    "velocity",
+    "duration",
+    "sigma_time",
+)
+# The rest of what belongs to the site.
+_SITE_ONLY = (
+    *("observer", "offset", "ground_distance", "disappearance", "reappearance"),
+    *("central_duration", "probability", "star_altitude", "sun_altitude"),
+    *("star_azimuth", "moon_altitude"),
+)
+
+# The columns from which a shadow is rebuilt, and those that only describe it.
+_GEOMETRY = ("ra", "dec", "ra_rate", "dec_rate", "state_mjd", *STATE)
+_DERIVED = ("distance", "separation", "miss_distance", "position_angle", "velocity")
+
+# Each group has two letters of the checksum. Stored tables depend on this order.
+_GROUPS = {
+    "geometry": (*_GEOMETRY, "light_bending"),
+    "derived": _DERIVED,
+    "force_model": ("force_model", *NONGRAV_COLUMNS),
+    **{
+        name: (name,)
+        for name in (
+            *("diameter", "albedo", "duration"),
+            *("sigma_path", "sigma_path_orbit", "sigma_path_star"),
+            *("star_magnitude", "V", "magnitude_drop"),
+        )
+    },
+}
+_LETTER_PAIRS = np.array(
+    [a + b for a in string.ascii_letters for b in string.ascii_letters]
 )
 
 _SIZES = ("diameter", "sigma_time", "sigma_path", "correlation")
@@ -37,17 +74,121 @@ _SIZES = ("diameter", "sigma_time", "sigma_path", "correlation")
 # A rebuilt shadow is within this of where the search found it.
 _SLACK_KM = 0.01
 
-_MOVE = (
+_HOW_TO_MOVE = (
     "The path follows the star's 'ra' and 'dec' and the body's state, so to move it, "
     "edit those, or correct the star or the orbit and call occultations again"
 )
-# A report, and the column that must be edited in its place.
-_REPORTS = {
+# Columns that cannot act on the path, and those to edit instead.
+_EDIT_INSTEAD = {
     "albedo": "diameter",
     "duration": "diameter",
     "sigma_path_orbit": "sigma_path",
     "sigma_path_star": "sigma_path",
 }
+
+
+def _booleans(table: Table, name: str) -> np.ndarray:
+    """Return a column of truth values, however a file spelt them."""
+    words = np.char.lower(text(table[name]))
+    true = np.isin(words, ["true", "t", "1", "1.0"])
+    if not (true | np.isin(words, ["false", "f", "0", "0.0"])).all():
+        raise InputError(f"the column {name!r} must hold True or False")
+    return true
+
+
+def _nongravitational_term(table: Table, name: str) -> np.ndarray:
+    """Return one of the events' non-gravitational terms, or its default."""
+    default = NONGRAV_COLUMNS[name]
+    if name not in table.columns:
+        return np.full(len(table), default)
+    return np.nan_to_num(numbers(table[name], name, default), nan=default)
+
+
+def _checksum_texts(table: Table, name: str) -> list[str]:
+    """Return a column with no more digits than a CSV file keeps of it."""
+    if name in NONGRAV_COLUMNS:
+        return [
+            f"{value:.6g}" for value in _nongravitational_term(table, name).tolist()
+        ]
+    if name not in table.columns:
+        return [""] * len(table)
+    if name == "force_model":
+        return text(table[name]).tolist()
+    if name == "light_bending":
+        return text(_booleans(table, name)).tolist()
+    spec = EVENTS[name].table_format or ".13g"
+    return [format(x, spec) for x in values_in(table, name, EVENTS[name].unit).tolist()]
+
+
+def checksums(table: Table) -> np.ndarray:
+    """Return the checksum of each event."""
+    sums = np.empty((len(table), len(_GROUPS)), dtype=np.int64)
+    for k, names in enumerate(_GROUPS.values()):
+        rows = zip(*(_checksum_texts(table, name) for name in names), strict=True)
+        sums[:, k] = [zlib.crc32(" ".join(row).encode()) for row in rows]
+    return _LETTER_PAIRS[sums % len(_LETTER_PAIRS)].view(f"U{2 * len(_GROUPS)}")[:, 0]
+
+
+def _edited_groups(table: Table) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Tell which rows have a checksum, and in which of those each group was edited."""
+    size = 2 * len(_GROUPS)
+    stored = text(
+        table["checksum"] if "checksum" in table.columns else [""] * len(table)
+    )
+    known = np.char.str_len(stored) == size
+    old, new = (
+        np.array(sums, f"U{size}").view("U2").reshape(len(table), len(_GROUPS))
+        for sums in (stored, checksums(table))
+    )
+    return known, dict(zip(_GROUPS, (old != new).T & known, strict=True))
+
+
+def model_text(model: Model) -> str:
+    """Return a model as its preset and what differs, such as "fast relativity=True"."""
+    usual, words = dataclasses.asdict(PRESETS[model.preset]), [model.preset]
+    for name, value in dataclasses.asdict(model).items():
+        if value != usual[name]:
+            words.append(f"{name}={'+'.join(value) if name == 'planets' else value}")
+    return " ".join(words)
+
+
+def model_of(description: str) -> Model:
+    """Return the model that `model_text` describes."""
+    preset, *words = description.split()
+    settings: dict = dict(word.partition("=")[::2] for word in words)
+    try:
+        for name, value in settings.items():
+            if name == "planets":
+                settings[name] = tuple(filter(None, value.split("+")))
+            elif name == "tolerance":
+                settings[name] = float(value)
+            else:
+                settings[name] = {"True": True, "False": False}.get(value, value)
+        # The search has already warned of any setting that has no effect.
+        return dataclasses.replace(get_model(preset), **settings)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"cannot use the force model '{description}': {error}"
+        ) from error
+
+
+def model_texts(table: Table) -> np.ndarray:
+    """Return each event's model: its own, or else that of ``meta``, or the default."""
+    meta = {str(key).lower(): str(value) for key, value in table.meta.items()}
+    model = PRESETS.get(meta.get("preset", "")) or get_model()
+    if meta.get("model", "").startswith("DE440: "):
+        forces = meta["model"].removeprefix("DE440: ").split(", ")
+        of_all_bodies = meta.get("relativ") == "all"
+        model = dataclasses.replace(
+            model,
+            planets=tuple(body for body in BODIES[1:] if body in forces),
+            asteroids="asteroids" in forces,
+            relativity="all" if of_all_bodies else "relativity" in forces,
+            oblateness="oblateness" in forces
+            or ("horizons" if "oblateness as Horizons" in forces else False),
+        )
+    own = text(table.columns.get("force_model", [""] * len(table)))
+    return np.where(np.char.strip(own) == "", model_text(model), own)
 
 
 def is_local(table: Table) -> bool:
@@ -58,7 +199,9 @@ def is_local(table: Table) -> bool:
 def _events_of(local: Table) -> Table:
     """Return the events of a site's table, row for row."""
     own = {
-        name + end for name in (*SHARED, *OF_SITE) for end in ("", "_scale", "_local")
+        name + end
+        for name in (*SITE_AND_EVENT, *_SITE_ONLY)
+        for end in ("", "_scale", "_local")
     }
     names = [name for name in local.colnames if name not in own]
     return Table(
@@ -72,6 +215,12 @@ def _is_rounded(stored: np.ndarray, exact: np.ndarray) -> np.ndarray:
     """Tell which values are the exact ones, written with fewer digits."""
     near = [np.abs(stored - exact.round(k)) < 1e-9 for k in range(6)]
     return np.any(near, axis=0) & (np.abs(stored - exact) <= 0.1 * np.abs(exact))
+
+
+def _last_digit(name: str) -> float:
+    """Return the value of the last decimal that a CSV file keeps; 0 if it keeps all."""
+    spec = EVENTS[name].table_format  # such as ".3f"
+    return 10.0 ** -int(spec.strip(".fg")) if spec else 0.0
 
 
 class EventRows:
@@ -91,7 +240,7 @@ class EventRows:
                 "this table of a site lacks its events' columns; make it again, and "
                 "keep all the columns"
             )
-        for name in "name", "star", "light_bending", "distance", *GEOMETRY, *_SIZES:
+        for name in "name", "star", "light_bending", "distance", *_GEOMETRY, *_SIZES:
             if name not in table.columns:
                 raise InputError(
                     f"the events lack the column {name!r}; keep all the columns that "
@@ -100,16 +249,16 @@ class EventRows:
         self.table, self.models = table, model_texts(table)
         self.name, self.star = text(table["name"]), text(table["star"])
         self.proper_name, self.label = text_column(table, "proper_name"), labels(table)
-        self.bending = flags(table, "light_bending")
-        for name in "distance", *GEOMETRY:
+        self.bending = _booleans(table, "light_bending")
+        for name in "distance", *_GEOMETRY:
             self._refuse(~np.isfinite(self[name]), f"{name!r} is missing")
-        for name in _SIZES[:3]:
+        for name in "diameter", "sigma_time", "sigma_path":
             self._refuse(self[name] < 0, f"{name!r} is negative")
         for name, most in ("dec", 90), ("correlation", 1), ("diameter", AU_KM):
             self._refuse(np.abs(self[name]) > most, f"{name!r} is beyond {most:.0f}")
         self.mjd = self["state_mjd"] + self["distance"] / LIGHT_SPEED_AU_D
-        self._vouched, self._edited = edited_groups(table)
-        self._check_reports()
+        self._has_checksum, self._edited = _edited_groups(table)
+        self._refuse_ineffective_edits()
 
     def __len__(self) -> int:
         return len(self.table)
@@ -127,7 +276,7 @@ class EventRows:
 
     def distinct(self) -> "EventRows":
         """Return the events without the repeats that several sites give."""
-        numbers = (map(repr, self[name].tolist()) for name in (*GEOMETRY, *_SIZES))
+        numbers = (map(repr, self[name].tolist()) for name in (*_GEOMETRY, *_SIZES))
         first: dict[tuple, int] = {}
         for row, key in enumerate(zip(self.name, self.star, *numbers, strict=True)):
             first.setdefault(key, row)
@@ -136,7 +285,7 @@ class EventRows:
     def guessed(self) -> np.ndarray:
         """Tell which diameters come from H and an albedo, and were not edited since."""
         if "diameter_guessed" in self.table.columns:
-            marked = flags(self.table, "diameter_guessed")
+            marked = _booleans(self.table, "diameter_guessed")
         else:
             marked = ~np.isnan(self["albedo"])
         return marked & ~self._edited["diameter"]
@@ -147,7 +296,7 @@ class EventRows:
         model, terms = model_of(description), None
         if model.nongravitational and set(NONGRAV_COLUMNS) & set(self.table.colnames):
             terms = np.column_stack(
-                [nongravitational(self.table, name) for name in NONGRAV_COLUMNS]
+                [_nongravitational_term(self.table, name) for name in NONGRAV_COLUMNS]
             )
         states = np.column_stack([self[name] for name in STATE])
         return Particles.from_states(states, self["state_mjd"], model, terms, self.name)
@@ -169,8 +318,8 @@ class EventRows:
         if rows.any():
             raise row_error(self.name, rows, cause)
 
-    def _check_reports(self) -> None:
-        for name, source in _REPORTS.items():
+    def _refuse_ineffective_edits(self) -> None:
+        for name, source in _EDIT_INSTEAD.items():
             rows = self._edited[name] & ~self._edited[source] & ~np.isnan(self[name])
             if name == "duration" and rows.any():
                 exact = self["diameter"] / np.abs(self["velocity"])
@@ -184,7 +333,7 @@ class EventRows:
             self["geocentric_duration"],
             self["diameter"] / np.abs(self["velocity"]),
         )
-        rows = self._vouched & ~self._edited["diameter"] & ~self._edited["derived"]
+        rows = self._has_checksum & ~self._edited["diameter"] & ~self._edited["derived"]
         self._refuse(
             rows
             & (np.abs(stated - exact) > 0.01 * exact)
@@ -234,18 +383,15 @@ class EventRows:
         }
         moved, late = self._edited["geometry"], self._time_was_edited()
         doubtful = {}
-        for name in DERIVED[0], "time", *DERIVED[1:]:
+        for name in _DERIVED[0], "time", *_DERIVED[1:]:
             if name == "time":
                 differs, certain = late, late
             else:
                 gap = np.abs(self[name] - rebuilt[name])
                 gap = np.minimum(gap, 360 - gap) if name == "position_angle" else gap
-                digit = (
-                    10.0 ** -int(spec[1]) if (spec := EVENTS[name].table_format) else 0
-                )
-                differs = gap > slack[name] + digit
-                differs &= self._edited["derived"] | ~self._vouched
-                certain = differs & self._vouched
+                differs = gap > slack[name] + _last_digit(name)
+                differs &= self._edited["derived"] | ~self._has_checksum
+                certain = differs & self._has_checksum
                 certain &= ~_is_rounded(self[name], rebuilt[name])
             undo = (
                 "Undo the edit"
@@ -255,13 +401,13 @@ class EventRows:
             self._refuse(
                 certain & ~moved,
                 f"{name!r} was edited: it disagrees with the columns from which the "
-                f"path is made, and cannot act on it. {undo}. {_MOVE}",
+                f"path is made, and cannot act on it. {undo}. {_HOW_TO_MOVE}",
             )
             if differs.any():
                 doubtful[name] = differs
         rows = np.any([np.zeros_like(moved), *doubtful.values()], axis=0)
         cause = f"the path disagrees with {', '.join(map(repr, doubtful))}, on which "
         warn_of_rows(
-            self.name, rows, f"{cause}it does not depend. {_MOVE}", stacklevel=4
+            self.name, rows, f"{cause}it does not depend. {_HOW_TO_MOVE}", stacklevel=4
         )
-        return moved | (rows & ~self._vouched)
+        return moved | (rows & ~self._has_checksum)

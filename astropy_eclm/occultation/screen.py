@@ -74,7 +74,8 @@ def cut_corridor(
     particles, reach_au = job
     arc = fit_seen(particles, start_mjd, stop_mjd, _TOLERANCE_AU)
     size = len(particles)
-    orbit, start, stop = np.arange(size), *np.repeat([[start_mjd], [stop_mjd]], size, 1)
+    orbit = np.arange(size)
+    start, stop = np.full(size, start_mjd), np.full(size, stop_mjd)
     pieces = np.ceil((stop - start) / _LONGEST_D).astype(np.intp)
     found: list[list[np.ndarray]] = []
     while len(orbit) or not found:
@@ -165,8 +166,7 @@ class StarIndex:
         # In a crowded field a row of small balls holds far fewer stars than one ball.
         pieces = np.ceil(np.minimum(counts / _STARS_PER_BALL, half / width))
         pieces = np.maximum(pieces, 1).astype(np.intp)
-        ones = np.ones(len(pieces))
-        step, low, high = subdivided(0 * ones, ones, pieces)
+        step, low, high = subdivided(np.zeros(len(half)), np.ones(len(half)), pieces)
         poles = np.cross(first, last - first)
         limits = width * norm(poles) + 1e-15
         pairs = [np.empty(0, dtype=np.int64)]

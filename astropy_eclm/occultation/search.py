@@ -10,21 +10,28 @@ from astropy import units as u
 from astropy.table import Table
 from astropy.time import Time
 
-from ..constants import AU_KM
+from ..constants import AU_KM, WGS84_RADIUS_KM
 from ..dynamics import Particles, get_model
-from ..dynamics.integration import joined_impacts
+from ..dynamics.blocks import BlockResults, blocks_of_size
+from ..errors import InputError
 from ..observers.light_time import Sight
-from ..orbits import unpack
+from ..orbits import OrbitArrays, unpack
+from ..orbits.columns import row_error
 from ..stars.astrometry import Stars, star_table, unpack_stars
 from ..stars.bright import warn_of_bright_stars
 from ..times import time_span
-from ..utils.arguments import as_flag
+from ..utils.arguments import as_array, as_flag, as_number, as_quantity
 from ..utils.parallel import map_chunks
 from .events import event_table
 from .neighbours import DEFAULT_APERTURE, aperture_rad, neighbour_columns
-from .refine import LONGEST_SHIFT_D, Candidates, Found, parts_of, refine
+from .refine import LONGEST_SHIFT_D, Candidates, Passes, parts_per_step, refine
 from .screen import Corridor, StarIndex, cut_corridor
-from .sizes import DEFAULT_ALBEDO, diameters_km, reach_km
+
+#: A geometric albedo between those of the dark and the stony asteroids.
+DEFAULT_ALBEDO = 0.14
+
+# The diameter of a body with H = 0 and an albedo of 1.
+_WHITE_DISC_KM = 1329.0
 
 # The screen looks this far beyond the window, whose ends the refined time decides.
 _OVERLAP_D = 1.02 * LONGEST_SHIFT_D
@@ -33,28 +40,59 @@ _BLOCK_ORBIT_DAYS = 16384
 _BLOCK_CANDIDATES = 16384
 
 
+def diameters_km(
+    arrays: OrbitArrays, diameter: Any, albedo: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each orbit's diameter, and the albedo assumed for it; NaN for none."""
+    given = np.full(len(arrays), np.nan)
+    if diameter is not None:
+        values = as_array(diameter, "diameter", u.km)
+        if values.shape not in ((), (1,), given.shape):
+            raise InputError(
+                f"diameter must be one length or {len(arrays)}, not {values.shape}"
+            )
+        given[:] = values
+    else:
+        given[:] = arrays.values("diameter")
+    if (rows := (given <= 0) | np.isinf(given)).any():
+        raise row_error(arrays.name, rows, "the diameter must be positive and finite")
+    albedo = as_number(albedo, "albedo", above=0, at_most=2)
+    albedos = arrays.values("albedo")
+    albedos = np.where(np.isnan(albedos), albedo, albedos)
+    if (rows := np.isnan(given) & ((albedos <= 0) | (albedos > 2))).any():
+        raise row_error(arrays.name, rows, "the albedo must be a positive fraction")
+    albedos[~np.isnan(given) | np.isnan(arrays.values("H"))] = np.nan
+    estimate = _WHITE_DISC_KM / np.sqrt(albedos) * 10 ** (-arrays.values("H") / 5)
+    return np.where(np.isnan(given), estimate, given), albedos
+
+
+def reach_km(sizes_km: np.ndarray, margin: Any) -> np.ndarray:
+    """Return how far from the Earth's centre an axis may pass to count."""
+    extra = as_quantity(margin, "margin", u.km, at_least=0).to_value(u.km)
+    return WGS84_RADIUS_KM + np.nan_to_num(sizes_km) / 2 + extra
+
+
 def corridors(
     particles: Particles,
     names: np.ndarray,
     reach_au: np.ndarray,
     span: tuple[float, float],
-    **running: Any,
+    **work_options: Any,
 ) -> Iterator[Corridor]:
     """Yield the corridors of orbits, block by block, and then warn of impacts."""
     start, stop = span[0] - _OVERLAP_D, span[1] + _OVERLAP_D
     step = max(1, int(_BLOCK_ORBIT_DAYS / max(stop - start, 8)))
-    firsts = range(0, max(len(particles), 1), step)
-    results = map_chunks(
+    results = BlockResults(
         functools.partial(cut_corridor, start_mjd=start, stop_mjd=stop),
-        [(particles[k : k + step], reach_au[k : k + step]) for k in firsts],
+        # With no orbits, one empty block gives the arrays their shapes.
+        blocks_of_size(max(len(particles), 1), step),
+        lambda block: (particles[block], reach_au[block]),
         label="Screening",
-        **running,
+        **work_options,
     )
-    ends = []
-    for (corridor, end), first in zip(results, firsts, strict=True):
-        ends.append(end)
-        yield corridor._replace(orbit=corridor.orbit + first)
-    joined_impacts(ends).warn_of_impacts(names)
+    for block, corridor in results:
+        yield corridor._replace(orbit=corridor.orbit + block.start)
+    results.impacts().warn_of_impacts(names)
 
 
 def star_index(stars: Stars, span: tuple[float, float]) -> StarIndex:
@@ -68,20 +106,20 @@ def screen(
     reach_au: np.ndarray,
     index: StarIndex,
     span: tuple[float, float],
-    **running: Any,
+    **work_options: Any,
 ) -> list[np.ndarray]:
     """Return the candidates, by orbit: orbit, star, start, stop, and parts."""
     found = []
-    for part in corridors(particles, names, reach_au, span, **running):
+    for part in corridors(particles, names, reach_au, span, **work_options):
         step, star = index.within(part)
         times = part.start_mjd[step], part.stop_mjd[step]
-        found.append((part.orbit[step], star, *times, parts_of(part, step)))
+        found.append((part.orbit[step], star, *times, parts_per_step(part, step)))
     columns = [np.concatenate(column) for column in zip(*found, strict=True)]
     order = np.argsort(columns[0], kind="stable")
     return [column[order] for column in columns]
 
 
-def _blocks(orbit: np.ndarray, days: float) -> list[slice]:
+def _candidate_blocks(orbit: np.ndarray, days: float) -> list[slice]:
     """Cut the candidates so that no block has too many of them, or of their orbits."""
     rank = np.unique(orbit, return_inverse=True)[1]
     orbits = max(1, int(_BLOCK_ORBIT_DAYS / max(days, 64)))
@@ -93,16 +131,18 @@ def _blocks(orbit: np.ndarray, days: float) -> list[slice]:
     ]
 
 
-def _joined(parts: list[Found]) -> Found:
+def _joined(parts: list[Passes]) -> Passes:
     shapes = (), (6,), (6,), (), (3,), (3,), (6,), (6, 0)
     nothing = Sight(*(np.empty((0, *shape)) for shape in shapes))
-    parts = [Found(np.empty(0, np.intp), nothing, np.empty((0, 3, 3))), *parts]
+    parts = [Passes(np.empty(0, np.intp), nothing, np.empty((0, 3, 3))), *parts]
     rows, sights, covariances = zip(*parts, strict=True)
     sight = Sight(*map(np.concatenate, zip(*sights, strict=True)))
-    return Found(np.concatenate(rows), sight, np.concatenate(covariances))
+    return Passes(np.concatenate(rows), sight, np.concatenate(covariances))
 
 
-def _in_order(orbit: np.ndarray, star: np.ndarray, mjd: np.ndarray) -> np.ndarray:
+def _distinct_by_time(
+    orbit: np.ndarray, star: np.ndarray, mjd: np.ndarray
+) -> np.ndarray:
     """Sort events by time; two passes that share a least separation count once."""
     rows = np.lexsort((mjd, star, orbit))
     same = (np.diff(orbit[rows]) == 0) & (np.diff(star[rows]) == 0)
@@ -198,7 +238,7 @@ def occultations(
     reach_au = reach_km(sizes_km, margin) / AU_KM
     blend_rad = aperture_rad(aperture)
     particles = Particles.from_orbits(arrays, model)
-    running: dict[str, Any] = {
+    work_options: dict[str, Any] = {
         "executor": executor,
         "threads": threads,
         "progress": progress,
@@ -206,11 +246,11 @@ def occultations(
 
     index = star_index(astrometry, span)
     orbit, star, *steps = screen(
-        particles, arrays.name, reach_au, index, span, **running
+        particles, arrays.name, reach_au, index, span, **work_options
     )
     involved, place = np.unique(orbit, return_inverse=True)
     covariances, parameters = arrays[involved].icrf_covariance(model.nongravitational)
-    blocks, jobs = _blocks(orbit, span[1] - span[0]), []
+    blocks, jobs = _candidate_blocks(orbit, span[1] - span[0]), []
     for block in blocks:
         some = slice(place[block][0], place[block][-1] + 1)
         rows = involved[some]
@@ -225,8 +265,8 @@ def occultations(
                 *(column[block] for column in steps),
             )
         )
-    work = functools.partial(refine, span=span, bending=bool(light_bending))
-    results = map_chunks(work, jobs, label="Refining", **running)
+    work = functools.partial(refine, span=span, bending=light_bending)
+    results = map_chunks(work, jobs, label="Refining", **work_options)
     found = _joined(
         [
             part._replace(candidate=part.candidate + block.start)
@@ -244,8 +284,8 @@ def occultations(
         sizes_km[orbit],
         albedos[orbit],
         neighbour_columns(index, table, astrometry, star, found.sight, blend_rad),
-        bool(light_bending),
+        light_bending,
         model,
     )
     warn_of_bright_stars(table, np.ma.filled(events["sigma_path_star"].data, np.nan))
-    return events[_in_order(orbit, star, found.sight.mjd)]
+    return events[_distinct_by_time(orbit, star, found.sight.mjd)]

@@ -12,7 +12,7 @@ from ..utils.arguments import as_altitude, as_number
 from .local import local_circumstances
 from .rows import EventRows, is_local
 
-# The unit of each limit; the first three need a site.
+# The unit of each limit.
 _LIMITS = {
     "max_distance": u.km,
     "min_star_altitude": u.deg,
@@ -21,7 +21,8 @@ _LIMITS = {
     "min_drop": u.mag,
     "min_duration": u.s,
 }
-SITE_LIMITS = tuple(_LIMITS)[:3]
+#: The limits that need an observer.
+SITE_LIMITS = ("max_distance", "min_star_altitude", "max_sun_altitude")
 
 
 def checked_limits(**given: Any) -> dict[str, float]:
@@ -40,7 +41,7 @@ def checked_limits(**given: Any) -> dict[str, float]:
     return limits
 
 
-def _unseen(
+def _failing_at_site(
     table: Table, rows: EventRows, limits: dict[str, float], visible: bool
 ) -> dict[str, np.ndarray]:
     """Return the rows of a site's table that fail, by the cause."""
@@ -133,9 +134,9 @@ def select_events(
         "with too small a drop": rows.diluted_drop() < limits.get("min_drop", np.nan),
     }
     if is_local(table):
-        failing = _unseen(table, rows, limits, visible) | failing
-    elif needy := [name for name in SITE_LIMITS if name in limits]:
-        raise InputError(f"{needy[0]} needs an observer")
+        failing = _failing_at_site(table, rows, limits, visible) | failing
+    elif site_limits := [name for name in SITE_LIMITS if name in limits]:
+        raise InputError(f"{site_limits[0]} needs an observer")
     else:
         duration = rows["diameter"] / np.abs(rows["velocity"])
         failing["too short"] = duration < limits.get("min_duration", np.nan)

@@ -21,7 +21,7 @@ from ..orbits.columns import row_error
 from ..planets import body_state
 from ..stars.astrometry import MAS_RAD
 from ..utils.vectors import dot, norm, sky_axes, spherical, unit
-from .axis import aim, pass_columns, shadow_motion, track_axes
+from .axis import occulted_direction, pass_columns, shadow_motion, track_axes
 from .rows import EventRows
 
 # Takes the ellipsoid to the unit sphere.
@@ -34,7 +34,7 @@ _LONGEST_D = 100.0
 _LONGEST_MOVE_D = 1.0
 
 
-class Frame(NamedTuple):
+class ShadowGeometry(NamedTuple):
     """Shadows at N times, on the Earth's own axes, in km and km/s."""
 
     star: np.ndarray
@@ -46,7 +46,7 @@ class Frame(NamedTuple):
     earth_velocity: np.ndarray  # barycentric, in au/d
     earth: Ground
     sun: np.ndarray
-    spread: np.ndarray  # (N, 3, 3), the covariance of the axis
+    covariance: np.ndarray  # (N, 3, 3), the covariance of the axis
     side: np.ndarray  # 1 if north is on the left of the motion, seen from the star
 
     def offset(self, site: np.ndarray) -> np.ndarray:
@@ -65,7 +65,7 @@ class Frame(NamedTuple):
 
     def sigma(self, direction: np.ndarray) -> np.ndarray:
         """Return the 1-sigma error of the axis along unit vectors."""
-        variance = dot(direction, dot(self.spread, direction[:, None]))
+        variance = dot(direction, dot(self.covariance, direction[:, None]))
         return np.sqrt(np.maximum(variance, 0))
 
     def ground(self, shift: np.ndarray | float = 0.0) -> tuple[np.ndarray, np.ndarray]:
@@ -91,7 +91,7 @@ class Frame(NamedTuple):
         return aberrated(direction, -self.sun / AU_KM, self.earth_velocity)
 
     def moon(self, mjd: np.ndarray) -> np.ndarray:
-        """Return the Moon's geometric place at the frame's own times."""
+        """Return the Moon's geometric place at the times of this geometry."""
         moon = body_state("moon", mjd) - body_state("earth", mjd)
         return self.earth.terrestrial(moon[:, :3] * AU_KM)
 
@@ -125,7 +125,7 @@ class Shadows:
         sight, star, axis, velocity = self.celestial(self.mjd, every)
         in_au = axis / AU_KM, velocity * (DAY_S / AU_KM)
         if (moved := events.compare(pass_columns(sight, star, *in_au))).any():
-            self._follow(np.flatnonzero(moved))
+            self._retime(np.flatnonzero(moved))
             _, star, axis, velocity = self.celestial(self.mjd, every)
         warn_if_unmeasured(self.mjd, predictions=False)
         self.miss_km, self.speed_km_s = norm(axis), norm(velocity)
@@ -140,9 +140,9 @@ class Shadows:
         correlation[:, 0, 1] = correlation[:, 1, 0] = np.nan_to_num(
             events["correlation"]
         )
-        self.spread = track.swapaxes(1, 2) @ correlation @ track
+        self.covariance = track.swapaxes(1, 2) @ correlation @ track
 
-    def _follow(self, rows: np.ndarray) -> None:
+    def _retime(self, rows: np.ndarray) -> None:
         """Find again when the axes of edited events pass the geocentre."""
         self.mjd = self.mjd.copy()
         for _ in range(8):
@@ -166,11 +166,11 @@ class Shadows:
             return unit(self._place[rows] + days * self._place_rate[rows])
 
         sight = look(Integrated(self._particles), rows, Viewpoint.at(mjd))
-        star, star_rate = aim(sight, star_at, self._bending[rows])
+        star, star_rate = occulted_direction(sight, star_at, self._bending[rows])
         axis, velocity = shadow_motion(sight, star, star_rate)
         return sight, star, axis * AU_KM, velocity * (AU_KM / DAY_S)
 
-    def frame(self, mjd: np.ndarray, rows: np.ndarray) -> Frame:
+    def geometry(self, mjd: np.ndarray, rows: np.ndarray) -> ShadowGeometry:
         """Return the geometry at times in MJD TDB."""
         sight, star, axis, velocity = self.celestial(mjd, rows)
         earth = Ground.at(mjd)
@@ -182,7 +182,7 @@ class Shadows:
             across
             * ((norm(sight.position) - depth) * AU_KM / LIGHT_SPEED_AU_D)[:, None]
         )
-        return Frame(
+        return ShadowGeometry(
             star=turned(star),
             sky=sky_axes(star) @ rotation.swapaxes(1, 2),
             axis=turned(axis),
@@ -192,7 +192,7 @@ class Shadows:
             earth_velocity=turned(sight.observer[:, 3:]),
             earth=earth,
             sun=turned((sight.sun - sight.observer)[:, :3] * AU_KM),
-            spread=rotation @ self.spread[rows] @ rotation.swapaxes(1, 2),
+            covariance=rotation @ self.covariance[rows] @ rotation.swapaxes(1, 2),
             side=self._side[rows],
         )
 
@@ -209,18 +209,20 @@ class Shadows:
                 axis = self.celestial(self.mjd[rows] + sign * days[rows], rows)[2]
                 rows = rows[(norm(axis) <= reach_km[rows]) & (days[rows] < _LONGEST_D)]
                 days[rows] *= 1.3
-            ends.append(self._while_in_space(self.mjd + sign * days))
+            ends.append(self._before_impact(self.mjd + sign * days))
         return ends[0], ends[1]
 
-    def _while_in_space(self, mjd: np.ndarray) -> np.ndarray:
+    def _before_impact(self, mjd: np.ndarray) -> np.ndarray:
         """Bring times that are past an impact back to just before it."""
 
         def lost(times: np.ndarray, rows: np.ndarray) -> np.ndarray:
             return np.isnan(self.celestial(times, rows)[2][:, 0])
 
         rows = np.flatnonzero(lost(mjd, np.arange(len(self))))
+        if not len(rows):
+            return mjd
         good, bad = self.mjd[rows], mjd[rows]
-        for _ in range(20 if len(rows) else 0):
+        for _ in range(20):
             middle = (good + bad) / 2
             past = lost(middle, rows)
             good, bad = np.where(past, good, middle), np.where(past, middle, bad)

@@ -17,8 +17,7 @@ from ..constants import AU_KM, J2000_MJD
 from ..dynamics import Particles, get_model
 from ..errors import InputError, TooLargeError, missing_extra
 from ..occultation.neighbours import DEFAULT_APERTURE, aperture_rad
-from ..occultation.search import corridors
-from ..occultation.sizes import DEFAULT_ALBEDO, diameters_km, reach_km
+from ..occultation.search import DEFAULT_ALBEDO, corridors, diameters_km, reach_km
 from ..orbits import unpack
 from ..stars.astrometry import GAIA_COLUMNS, MAS_RAD, YEAR_D
 from ..times import time_span

@@ -70,18 +70,18 @@ class Events(NamedTuple):
     def nearest(self, mjd: np.ndarray) -> np.ndarray:
         """Return each path's event that is nearest to its time in ``mjd``, or NaN."""
         found = np.full(len(mjd), np.nan)
-        rows = least(self.path, np.abs(self.mjd - mjd[self.path]))
+        rows = argmin_by_group(self.path, np.abs(self.mjd - mjd[self.path]))
         found[self.path[rows]] = self.mjd[rows]
         return found
 
 
-def least(group: np.ndarray, values: np.ndarray) -> np.ndarray:
+def argmin_by_group(group: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return the index of the least value of each group, in the groups' order."""
     order = np.lexsort((values, group))
     return order[np.diff(group[order], prepend=-1) != 0]
 
 
-def merged(*parts: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:
+def merge_times(*parts: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Join lists of paths and times, and sort them by path and then by time."""
     path, mjd = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
     order = np.lexsort((mjd, path))
@@ -116,10 +116,10 @@ class Paths:
         chord, first, last = np.diff(x, axis=1), v[:, :-1], v[:, 1:]
         terms = x[:, :-1], first, 3 * chord - 2 * first - last, first + last - 2 * chord
         self._cubics = np.moveaxis(np.stack(terms), -1, 1).reshape(4, 3, -1).copy()
-        self._knots = merged(
-            self._grid(), self._sign_changes(self._climb, *self._grid())
+        self._knots = merge_times(
+            self._grid(), self._sign_changes(self._altitude_rate, *self._grid())
         )
-        self._heights = self.height(self._knots[1], self._knots[0])
+        self._sines = self.altitude_sine(self._knots[1], self._knots[0])
 
     def _grid(self) -> tuple[np.ndarray, np.ndarray]:
         mjd = self.days.times(self.day, max(_SAMPLES, 2 * self.pieces))
@@ -146,7 +146,7 @@ class Paths:
         vectors[0] -= self.days.site_au.take(day, axis=1)
         return vectors
 
-    def height(self, mjd: np.ndarray, path: np.ndarray) -> np.ndarray:
+    def altitude_sine(self, mjd: np.ndarray, path: np.ndarray) -> np.ndarray:
         """Return the sines of the altitudes, without refraction."""
         (x,), up = self._local(mjd, path), self.days.up.take(self.day[path], axis=1)
         distance = norm(x.T)
@@ -155,7 +155,7 @@ class Paths:
             return np.sin(np.arcsin(sine) + np.arcsin(self._radius_au / distance))
         return sine
 
-    def _climb(self, mjd: np.ndarray, path: np.ndarray) -> np.ndarray:
+    def _altitude_rate(self, mjd: np.ndarray, path: np.ndarray) -> np.ndarray:
         x, v = (w.T for w in self._local(mjd, path, rates=True))
         up = self.days.up.take(self.day[path], axis=1).T
         return dot(v, up) - dot(x, up) * dot(x, v) / dot(x, x)
@@ -182,9 +182,9 @@ class Paths:
         """Return when the paths pass an altitude."""
         level = np.sin(np.radians(altitude_deg))
         return self._sign_changes(
-            lambda mjd, path: self.height(mjd, path) - level,
+            lambda mjd, path: self.altitude_sine(mjd, path) - level,
             *self._knots,
-            self._heights - level,
+            self._sines - level,
         )
 
     def transits(self) -> Events:

@@ -14,8 +14,7 @@ from ..earth.parameters import utc_time, warn_if_unmeasured
 from ..errors import InputError
 from ..io.sites import sites_of
 from ..observers.ground import geodetic
-from ..observers.moon import Moon
-from ..observers.viewpoint import Viewpoint
+from ..observers.viewpoint import Moon, Viewpoint
 from ..planets import RADIUS_KM, body_state, check_span
 from ..tables.columns import NIGHTS
 from ..times import (
@@ -30,7 +29,7 @@ from ..times.zones import in_zone, local_time, time_zone
 from ..utils.arguments import as_altitude
 from ..utils.parallel import require_memory
 from ..utils.vectors import norm
-from .diurnal import Days, Events, Paths, apparent, merged
+from .diurnal import Days, Events, Paths, apparent, merge_times
 
 #: The Sun's altitude at the end of each twilight, in degrees.
 TWILIGHTS = {"civil": -6.0, "nautical": -12.0, "astronomical": -18.0}
@@ -58,7 +57,7 @@ def _twilight(given: Any) -> float:
     return as_altitude(given, "twilight")
 
 
-def _clock(time: Time) -> float:
+def _utc_mjd(time: Time) -> float:
     with any_year():
         return float(in_scale(time, "utc").mjd)
 
@@ -120,13 +119,14 @@ class Nights:
     def _of_date(self, mjd: int) -> int:
         check_span(np.array([float(mjd)]), "night")
         named = dt.date.fromisoformat(self._dates(np.array([mjd]))[0])
-        return 2 * mjd - (named.toordinal() - _FIRST_ORDINAL)
+        zone_ahead_d = named.toordinal() - _FIRST_ORDINAL - mjd
+        return mjd - zone_ahead_d
 
     def _night(self, given: Any, what: str, coming: bool) -> int:
         """Return the solar day on whose evening a night begins."""
         word = given.strip().lower() if isinstance(given, str) else None
         if word in _DAYS_AHEAD:
-            return int(_clock(Time.now()) + self._east_d) + _DAYS_AHEAD[word]
+            return int(_utc_mjd(Time.now()) + self._east_d) + _DAYS_AHEAD[word]
         time = as_time("now" if word == "tonight" else given, what)
         if time.size != 1:
             raise InputError(f"{what} must be one time, not {time.size}")
@@ -136,11 +136,13 @@ class Nights:
         timed = isinstance(given, dt.datetime) or (word and _HOUR.search(word))
         if mjd % 1 == 0 and not timed:
             return self._of_date(int(mjd))
-        solar, part = divmod(_clock(time) + self._east_d - 0.5, 1)
+        solar, part = divmod(_utc_mjd(time) + self._east_d - 0.5, 1)
         if (coming or word == "tonight") and part > 0.5:
             view = Viewpoint.at(mjd_tdb(time).ravel(), self.site_km)
             assert view.to_horizon is not None
-            solar += view.to_horizon[0, 2] @ (view.sun - view.state)[0, :3] > 0
+            zenith, to_sun = view.to_horizon[0, 2], (view.sun - view.state)[0, :3]
+            if zenith @ to_sun > 0:  # the Sun has risen, so the night is over
+                solar += 1
         return int(solar)
 
     def _ends(self, start: Any, stop: Any) -> tuple[int, int]:
@@ -161,19 +163,20 @@ class Nights:
         delay_d = norm((body_state(body, mjd) - earth)[..., :3]) / LIGHT_SPEED_AU_D
         seen = body_state(body, mjd - delay_d) - earth
         states = apparent(seen[..., :3], seen[..., 3:], earth)
-        return Paths(self.days, day, states, limb * RADIUS_KM[body] / AU_KM)
+        radius_au = RADIUS_KM[body] / AU_KM if limb else 0.0
+        return Paths(self.days, day, states, radius_au)
 
     def is_dark(self, mjd: np.ndarray, day: np.ndarray) -> np.ndarray:
         """Tell whether the Sun is below the limit of twilight."""
-        return self.sun.height(mjd, day) < np.sin(np.radians(self.twilight_deg))
+        return self.sun.altitude_sine(mjd, day) < np.sin(np.radians(self.twilight_deg))
 
     def is_moonless(self, mjd: np.ndarray, day: np.ndarray) -> np.ndarray:
         """Tell whether the Moon is below the horizon."""
-        return self.moon.height(mjd, day) < np.sin(np.radians(self.horizon_deg))
+        return self.moon.altitude_sine(mjd, day) < np.sin(np.radians(self.horizon_deg))
 
     def changes(self, day: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return for paths on these days when darkness or the Moon comes or goes."""
-        night, mjd = merged(self.twilights, self.moon_crossings)
+        night, mjd = merge_times(self.twilights, self.moon_crossings)
         bounds = np.searchsorted(night, np.arange(len(self) + 1))
         counts = np.diff(bounds)[day]
         path = np.arange(len(day)).repeat(counts)
@@ -182,7 +185,7 @@ class Nights:
 
     def hours(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each night's hours of darkness, and those without the Moon."""
-        day, mjd = merged(self.sun.knots, self.changes(np.arange(len(self))))
+        day, mjd = merge_times(self.sun.knots, self.changes(np.arange(len(self))))
         length = 24 * np.diff(mjd) * (np.diff(day) == 0)
         at = (mjd[:-1] + mjd[1:]) / 2, day[:-1]
         dark = length * self.is_dark(*at)
@@ -199,7 +202,7 @@ class Nights:
             "horizon": self.horizon_deg,
         } | zone
 
-    def ups_and_downs(self, events: Events, day: np.ndarray) -> list[np.ndarray]:
+    def nearest_crossings(self, events: Events, day: np.ndarray) -> list[np.ndarray]:
         """Return the upward and the downward crossing nearest to each midnight."""
         middle = self.days.middle_mjd[day]
         return [
@@ -211,7 +214,7 @@ class Nights:
         day = np.arange(len(self))
         limb = self._paths("sun", limb=True).crossings(self.horizon_deg)
         (sunrise, sunset), (dawn, dusk), (moonrise, moonset) = (
-            self.ups_and_downs(events, day)
+            self.nearest_crossings(events, day)
             for events in (limb, self.twilights, self.moon_crossings)
         )
         dark, moonless = self.hours()

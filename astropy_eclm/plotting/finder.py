@@ -12,7 +12,7 @@ from astropy.time import Time
 
 from ..constants import J2000_MJD
 from ..errors import EclmWarning, InputError
-from ..observers.places import to_skycoord
+from ..observers.ephemerides import to_skycoord
 from ..orbits.designations import labels
 from ..stars.astrometry import magnitudes, star_table, unpack_stars
 from ..stars.bright import bright_stars

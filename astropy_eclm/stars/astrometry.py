@@ -91,7 +91,7 @@ def star_table(stars: Any) -> Table:
     return standard_table(rows)
 
 
-def numbers(table: Table, column: str) -> np.ndarray:
+def _column(table: Table, column: str) -> np.ndarray:
     """Return one of Gaia's columns as a plain array; NaN where it has no value."""
     if column not in table.columns:
         return np.broadcast_to(np.nan, len(table))
@@ -102,11 +102,11 @@ def unpack_stars(table: Table) -> Stars:
     """Return the astrometry of a `star_table`."""
 
     def known(column: str, default: float = 0.0) -> np.ndarray:
-        return np.nan_to_num(numbers(table, column), nan=default)
+        return np.nan_to_num(_column(table, column), nan=default)
 
     return Stars(
-        np.radians(numbers(table, "ra")),
-        np.radians(numbers(table, "dec")),
+        np.radians(_column(table, "ra")),
+        np.radians(_column(table, "dec")),
         J2000_MJD + (known("ref_epoch", 2000.0) - 2000) * YEAR_D,
         known("pmra") * MAS_RAD,
         known("pmdec") * MAS_RAD,
@@ -131,12 +131,12 @@ def star_names(table: Table, rows: np.ndarray) -> np.ndarray:
 
 def magnitudes(table: Table) -> np.ndarray:
     """Return the stars' magnitudes; NaN where unknown."""
-    return numbers(table, "phot_g_mean_mag")
+    return _column(table, "phot_g_mean_mag")
 
 
 def has_proper_motion(table: Table) -> np.ndarray:
     """Tell for each star whether the table gives its proper motion."""
-    return ~np.isnan(numbers(table, "pmra") + numbers(table, "pmdec"))
+    return ~np.isnan(_column(table, "pmra") + _column(table, "pmdec"))
 
 
 def sky_covariance(table: Table, mjd: np.ndarray, earth_au: np.ndarray) -> np.ndarray:
@@ -147,8 +147,8 @@ def sky_covariance(table: Table, mjd: np.ndarray, earth_au: np.ndarray) -> np.nd
     unknown proper motion is such an error, if the position has an epoch.
     """
     order = list(ASTROMETRY)
-    errors = np.column_stack([numbers(table, f"{k}_error") for k in order])
-    years = 2000 + (mjd - J2000_MJD) / YEAR_D - numbers(table, "ref_epoch")
+    errors = np.column_stack([_column(table, f"{k}_error") for k in order])
+    years = 2000 + (mjd - J2000_MJD) / YEAR_D - _column(table, "ref_epoch")
     still = ~has_proper_motion(table) & ~np.isnan(years)
     errors[still, 3:] = np.fmax(errors[still, 3:], UNKNOWN_MOTION_MAS_YR)
     errors = np.where(
@@ -157,7 +157,7 @@ def sky_covariance(table: Table, mjd: np.ndarray, earth_au: np.ndarray) -> np.nd
     correlation = np.tile(np.eye(5), (len(table), 1, 1))
     for a, b in PAIRS:
         i, j = order.index(a), order.index(b)
-        values = np.nan_to_num(numbers(table, f"{a}_{b}_corr"))
+        values = np.nan_to_num(_column(table, f"{a}_{b}_corr"))
         correlation[:, i, j] = correlation[:, j, i] = values
     partials = np.zeros((len(table), 2, 5))
     partials[:, 0, 0] = partials[:, 1, 1] = 1

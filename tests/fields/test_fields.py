@@ -13,8 +13,7 @@ from astropy.table import MaskedColumn
 
 import astropy_eclm as eclm
 from astropy_eclm.dynamics.perturbers import asteroid_table
-from astropy_eclm.fields.rows import ellipse_gap
-from astropy_eclm.fields.search import field_search
+from astropy_eclm.fields.search import ellipse_gap, field_search
 from astropy_eclm.planets import body_state
 
 from ..states import AU_KM, keplerian, random_elements, sky, tdb

@@ -11,7 +11,7 @@ from astropy.time import Time
 
 import astropy_eclm as eclm
 from astropy_eclm.dynamics import get_model
-from astropy_eclm.occultation.record import model_of, model_text, model_texts
+from astropy_eclm.occultation.rows import model_of, model_text, model_texts
 from astropy_eclm.planets import body_state
 from tests.shadows import T0, planted, seen_at
 from tests.states import AU_KM, sky, tdb
