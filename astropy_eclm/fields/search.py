@@ -347,8 +347,11 @@ class FieldSearch:
         if np.isinf(self._limits).all():
             return None
         laws = magnitude_laws(self.arrays, np.empty(0, np.intp))
+        has_both = ~np.isnan(laws[0]) & ~np.isnan(laws[2])
         # Beyond these slopes, the law may leave no light, or be that of a comet.
         laws[0, (laws[1] < 0) | (laws[1] > 1)] = np.nan
+        # A row with both H and M1 is kept until its magnitude has had its warning.
+        laws[:, has_both] = np.nan
         return laws
 
     def _screen(self, cones: Cones) -> tuple[np.ndarray, np.ndarray, Solution]:

@@ -267,6 +267,7 @@ def test_an_early_limit_loses_nothing():
     size = len(orbits)
     orbits["G"] = rng.uniform(0, 1, size)
     orbits["M1"] = MaskedColumn(np.full(size, 9.0), mask=np.arange(size) % 3 > 0)
+    orbits["H"] = MaskedColumn(orbits["H"], mask=~orbits["M1"].mask)
     times = tdb(NIGHT + rng.uniform(-2, 2, size))
     own = eclm.ephemeris(orbits, times, "X05")[:: size + 1]
     own = own[~own["V"].mask]

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from astropy import units as u
+from astropy.coordinates import SkyCoord
 from numpy.testing import assert_allclose
 
 import astropy_eclm as eclm
@@ -18,8 +20,58 @@ def magnitudes(**columns):
 
 def test_each_row_has_its_own_law():
     # At these distances log r is 1 and log delta 2, and at opposition H-G adds nothing.
-    found = magnitudes(H=[3, 3, nan, nan], M1=[nan, 5.5, 5.5, nan], K1=[8, 8, nan, 8])
+    found = magnitudes(
+        name=["1", "1P", "active", "2"],
+        H=[3, 3, nan, nan],
+        M1=[nan, 5.5, 5.5, nan],
+        K1=[8, 8, nan, 8],
+    )
     assert_allclose(found, [3 + 15, 5.5 + 10 + 8, 5.5 + 10 + 10, nan])
+
+
+@pytest.mark.parametrize("name", ["29P", "73P-B", "C/1995 O1", "1P/Halley", "2I"])
+def test_a_comet_may_also_have_h(name):
+    assert_allclose(magnitudes(name=[name], H=[3], M1=[5.5], K1=[8]), 5.5 + 10 + 8)
+
+
+def sierks_magnitudes(**columns):
+    """Return a function for each way to get V of an asteroid with more columns."""
+    orbit = eclm.read_orbits(eclm.EXAMPLE_EQ1)
+    for name, value in columns.items():
+        orbit[name] = value
+    star, day = {"ra": 73.4161088, "dec": 20.3316615}, "2025-11-28"
+    field = SkyCoord(**star, unit="deg"), "1 deg", day
+    return [
+        lambda: eclm.ephemeris(orbit, day)["V"],
+        lambda: eclm.field_search(orbit, *field, magnitude_limit=20)["V"],
+        lambda: eclm.visibility(orbit, day, observer="X05", magnitude_limit=20)["V"],
+        lambda: eclm.occultations(orbit, star, day, "+1d")["V"],
+    ]
+
+
+@pytest.mark.parametrize("M1", [1.0, 30.0])  # the second puts it beyond the limit
+def test_an_asteroid_with_m1_draws_a_warning(M1):
+    for magnitude in sierks_magnitudes(M1=M1):
+        with pytest.warns(eclm.EclmWarning, match="17030.*both 'H' and 'M1'.*comets"):
+            magnitude()
+
+
+@pytest.mark.parametrize(
+    "columns", [{"K1": "seen"}, {"M1": "seen"}, {"M1": 3 * u.kg, "K1": 2 * u.km / u.s}]
+)
+def test_a_users_own_m1_and_k1_are_ignored(columns):
+    pairs = zip(sierks_magnitudes(**columns), sierks_magnitudes(), strict=True)
+    for found, plain in pairs:
+        (expected,) = plain()
+        assert found().tolist() == [expected]
+
+
+def test_a_comets_unusable_columns_draw_a_warning():
+    with pytest.warns(eclm.EclmWarning, match="'K1' cannot be used.*K1 = 10"):
+        assert_allclose(magnitudes(H=[nan], M1=[5.5], K1=["steep"]), 5.5 + 10 + 10)
+    with pytest.warns(eclm.EclmWarning, match="'M1' cannot be used.*by 'H'"):
+        assert_allclose(magnitudes(name=["1P"], H=[3], M1=["bright"]), 3 + 15)
+    assert_allclose(magnitudes(H=[nan], M1=["5.5"], K1=["8"]), 5.5 + 10 + 8)
 
 
 def test_a_comets_slope_in_g():

@@ -2,6 +2,7 @@
 
 import pickle
 
+import erfa
 import numpy as np
 import pytest
 from astropy import units as u
@@ -13,7 +14,7 @@ import astropy_eclm as eclm
 from astropy_eclm.orbits import stack_orbits
 from astropy_eclm.planets import body_state
 from astropy_eclm.stars.astrometry import sky_covariance, unpack_stars
-from tests.shadows import MAS, T0, only_event, planted, seen_at
+from tests.shadows import MAS, T0, axes, only_event, planted, seen_at
 from tests.states import AU_KM, tdb
 
 
@@ -122,9 +123,31 @@ def test_errors_against_clones():
     # A standard deviation from 1,000 draws is good to 2.2 %.
     assert event["sigma_time"] == pytest.approx(late.std(), rel=0.07)
     assert event["sigma_path"] == pytest.approx(north.std(), rel=0.07)
-    assert event["correlation"] == pytest.approx(
-        np.corrcoef(late, north)[0, 1], abs=0.1
-    )
+
+
+@pytest.mark.parametrize("east_km_s", [9, -9])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_correlation_against_clones(east_km_s, sign):
+    # The error of position is a long ellipse on the sky, oblique to the motion.
+    orbit = seen_at(130, 20, 2.4, [east_km_s, 1, -20])
+    east, north, _ = axes(130, 20)
+    covariance = np.eye(6) * 1e-24
+    for direction, km in (east + sign * north, 30), (east - sign * north, 10):
+        covariance[:3, :3] += np.outer(direction, direction) * (km / AU_KM) ** 2
+    to_ecliptic = np.kron(np.eye(2), erfa.rx(np.radians(23.4393), np.eye(3)))
+    orbit = eclm.to_elements(orbit, "cartesian")
+    orbit["covariance"] = [to_ecliptic @ covariance @ to_ecliptic.T]
+    star = planted(orbit, T0, 2000)
+    event = only_event(orbit, star)
+    clones = eclm.sample_orbits(orbit, 400, seed=1)
+    clones = eclm.occultations(clones, star, tdb(T0 - 0.5), tdb(T0 + 0.5))
+    late = (clones["time"] - event["time"]).sec
+    northward = clones["miss_distance"] * np.cos(np.radians(clones["position_angle"]))
+    expected = np.corrcoef(late, northward)[0, 1]
+    # A body that is ahead and to the north casts an early, northern shadow.
+    assert expected * sign * np.sign(east_km_s) < -0.7
+    # 400 draws give a correlation near 0.8 to (1 - 0.8²) / 20 = 0.018.
+    assert event["correlation"] == pytest.approx(expected, abs=0.055)
 
 
 def test_a_fitted_yarkovsky_term_adds_its_error():

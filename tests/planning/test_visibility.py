@@ -210,6 +210,31 @@ def test_the_best_night_is_at_opposition(sierks):
     assert best["moonless_hours"] > 0.9 * best["hours"]
 
 
+def best_of(second):
+    """Return the better of two made-up nights, of which the second has changes."""
+    night = {"name": "body", "V": 18.0, "hours": 2.0, "moon_illumination": 0.0}
+    rows = [night | {"night": "first"}, night | {"night": "second"} | second]
+    for row in rows:
+        row.setdefault("moonless_hours", row["hours"])
+    return best_nights(Table(rows))["night"][0]
+
+
+@pytest.mark.parametrize(
+    ("second", "gain"),
+    [
+        # Against the sky's noise, the signal grows as the square root of the time.
+        ({"hours": 8.0}, 2.0),
+        # It falls as that of the sky's brightness: 21 times at full Moon, 3.5 at half.
+        ({"moonless_hours": 0.0, "moon_illumination": 1.0}, 21**-0.5),
+        ({"moonless_hours": 1.0, "moon_illumination": 0.5}, (0.5 + 0.5 / 3.5) ** 0.5),
+    ],
+)
+def test_the_best_night_has_the_best_signal_to_noise(second, gain):
+    even = 18 + 2.5 * np.log10(gain)  # at this V the two nights are equally good
+    assert best_of(second | {"V": even - 0.01}) == "second"
+    assert best_of(second | {"V": even + 0.01}) == "first"
+
+
 @pytest.mark.parametrize("suffix", ["ecsv", "fits"])
 def test_results_can_be_saved(sierks, tmp_path, suffix):
     table = visibility(sierks, "2025-06-01", "+150d", "950", timezone="Atlantic/Canary")
