@@ -21,6 +21,7 @@ from astropy.time import Time
 
 import astropy_eclm as eclm
 from astropy_eclm.cli import build_parser, main
+from astropy_eclm.cli._abbreviations import ADDED_FLAGS
 from tests.states import AU_KM, tdb
 
 RELEASES = ["2054fe7", "5e0727b"]
@@ -108,6 +109,23 @@ def is_offered(line, parser, tables):
 def test_all_that_a_release_offered_is_still_there(record, tables):
     parser = build_parser()
     assert [x for x in record["offered"] if not is_offered(x, parser, tables)] == []
+
+
+def test_every_release_is_tested_and_keeps_its_abbreviations(shared):
+    folders = [path.parent.name for path in shared.glob("released/*/record.json")]
+    assert sorted(folders) == sorted(RELEASES)
+    assert list(ADDED_FLAGS) == RELEASES
+
+
+def test_the_abbreviations_are_those_of_the_recorded_flags(release, record):
+    recorded = {x for x in record["offered"] if re.fullmatch(r"eclm .*--[a-z-]+", x)}
+    listed = {
+        " ".join(["eclm", *command.split(), f"--{name}"])
+        for earlier in RELEASES[: RELEASES.index(release.name) + 1]
+        for command, names in ADDED_FLAGS[earlier].items()
+        for name in names.split()
+    }
+    assert listed == recorded
 
 
 @pytest.mark.parametrize("release", RELEASES[1:], indirect=True)

@@ -7,13 +7,13 @@ of its docstring is its help, ``configure(parser)`` adds its arguments, and
 
 import argparse
 import contextlib
-import functools
 import importlib
 import io
 import os
 import pkgutil
 import re
 import sys
+import textwrap
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -21,6 +21,9 @@ from typing import Any, NoReturn
 from .. import __version__
 from ..errors import EclmError
 from ..tables.faults import printable_text
+from ..times.zones import time_zone
+from ._abbreviations import expand_abbreviations
+from ._messages import flags_in, in_shell_terms, say
 from ._output import check_output
 
 __all__ = ["main"]
@@ -32,8 +35,20 @@ _OPTION = re.compile(r"--[a-z-]+|-o")
 _SIGNED = re.compile(r"-[^-oh]")  # -o and -h are the only short options
 
 
-def _say(kind: str, message: object) -> None:
-    print(f"eclm: {kind}:", *printable_text(str(message)).split(), file=sys.stderr)
+# How the help groups the commands. Any that is not listed comes last.
+_TASKS = {
+    "Get and convert orbits": ("fetch", "show", "convert", "propagate", "spk"),
+    "Plan observations": ("ephemeris", "tonight", "field", "occult"),
+    "Fit orbits": ("residuals", "fit"),
+    "Study approaches and impacts": ("approaches", "risk", "impacts"),
+    "Draw pictures": ("plot",),
+    "Check results": ("compare", "validate"),
+}
+_EPILOG = """\
+For example, this follows the bundled orbit of (17030) Sierks for a week:
+  eclm ephemeris example --start 2025-11-28 --stop +7d --observer X05
+
+'eclm COMMAND --help' describes a command."""
 
 
 class _SafeOutput:
@@ -55,12 +70,12 @@ class _Store(argparse.Action):
     def __call__(self, parser: Any, args: Any, value: Any, option: Any = None) -> None:
         given = vars(args).setdefault("given_options", {})
         if given.get(self.dest, value) != value:
-            _say("warning", f"{option} takes one value; the last, {value}, is used")
+            say("warning", f"{option} takes one value; the last, {value}, is used")
         given[self.dest] = value
         setattr(args, self.dest, value)
 
 
-def _attached(words: Sequence[str]) -> list[str]:
+def _join_negative_values(words: Sequence[str]) -> list[str]:
     """Join to its option a value that starts with a minus, which argparse refuses."""
     result: list[str] = []
     for word in words:
@@ -77,30 +92,51 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(**options)
         self.register("action", None, _Store)
 
+    def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        words = expand_abbreviations(sys.argv[1:] if args is None else args)
+        return super().parse_args(_join_negative_values(words), namespace)
+
     def error(self, message: str) -> NoReturn:
-        _say("error", f"{message}; see '{self.prog} --help'")
+        say("error", f"{message}; see '{self.prog} --help'")
         raise SystemExit(2)
+
+
+def _commands_by_task(summaries: dict[str, str]) -> str:
+    listed = {name for names in _TASKS.values() for name in names}
+    others = tuple(name for name in summaries if name not in listed)
+    lines = []
+    for task, names in (_TASKS | {"Other commands": others}).items():
+        lines += ["", f"{task}:"]
+        for name in names:
+            first = f"  {name:<12}"
+            lines += textwrap.wrap(
+                summaries[name], 79, initial_indent=first, subsequent_indent=" " * 14
+            )
+    return "\n".join(lines)
 
 
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of the command and of all its subcommands."""
     parser = _Parser(
         prog="eclm",
-        description="Read, propagate and observe asteroid orbits.",
-        epilog="'eclm COMMAND --help' describes a command.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"eclm {__version__}")
     parser.add_argument(
         "--traceback", action="store_true", help="show where an error arose"
     )
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    commands = parser.add_subparsers(metavar="COMMAND", help="one of those above")
+    summaries = {}
     for found in pkgutil.iter_modules(__path__):
         if not found.name.startswith("_"):
             module = importlib.import_module(f"{__name__}.{found.name}")
-            summary = (module.__doc__ or "").partition("\n")[0]
-            command = commands.add_parser(found.name, help=summary, description=summary)
+            summary = summaries[found.name] = (module.__doc__ or "").partition("\n")[0]
+            command = commands.add_parser(found.name, description=summary)
             module.configure(command)
             command.set_defaults(run=module.run)
+    parser.description = "Read, propagate and observe asteroid orbits.\n"
+    parser.description += _commands_by_task(summaries)
     return parser
 
 
@@ -117,20 +153,29 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for an ASCII terminal
     parser = build_parser()
-    args = parser.parse_args(_attached(sys.argv[1:] if argv is None else argv))
+    args = parser.parse_args(argv)
     if "run" not in args:
         parser.print_help(sys.stderr)
         return 2
+    flags, warned = flags_in(args), set[str]()
+
+    def show_warning(message: object, *origin: Any, **more: Any) -> None:
+        # Once each, although both the reader and the work may give the same warning.
+        if (text := str(message)) not in warned:
+            warned.add(text)
+            say("warning", in_shell_terms(text, flags))
+
     with warnings.catch_warnings(), contextlib.redirect_stdout(_SafeOutput(sys.stdout)):
-        # Once each, although both the reader and the work may have the same doubt.
-        warn = functools.cache(functools.partial(_say, "warning"))
-        warnings.showwarning = lambda message, *origin, **more: warn(str(message))
+        warnings.showwarning = show_warning
         try:
-            check_output(args)  # before a long job, not after it
+            # These are checked before a long job, not after it.
+            check_output(args)
+            if getattr(args, "timezone", None) is not None:
+                time_zone(args.timezone)
             args.run(args)
             sys.stdout.flush()
         except KeyboardInterrupt:
-            _say("error", "interrupted")
+            say("error", "interrupted")
             return _INTERRUPTED
         except BrokenPipeError:
             # Python flushes the stream once more on its way out.
@@ -139,6 +184,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         except Exception as error:
             if args.traceback:
                 raise
-            _say("error", _describe(error))
+            say("error", in_shell_terms(_describe(error), flags))
             return 1
     return 0

@@ -1,8 +1,8 @@
-"""Printing and saving the results of commands."""
+"""The output of a command: its options, its checks, and saving a result."""
 
 import argparse
-import functools
 import gzip
+import importlib.util
 import sys
 import tempfile
 import warnings
@@ -10,18 +10,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from astropy.coordinates import SkyCoord
 from astropy.io import registry
 from astropy.table import Table
 from astropy.time import Time
-from astropy.units import UnrecognizedUnit
 
 from ..errors import EclmWarning, InputError
 from ..io.saved_tables import READ_BACK, is_orbits, write_table
 from ..orbits import UNITS
-from ..times import any_year
-from ..utils import files
+from ..plotting import require_matplotlib
+from ..times.zones import in_zone
+from ..utils.files import check_target, replacing
+from ._display import print_table
+from ._messages import caution, say
 
 _BY_SUFFIX = {
     **dict.fromkeys((".fits", ".fit"), "fits"),
@@ -43,12 +43,22 @@ KIND_OF_SUFFIX = {
     **dict.fromkeys(("ke0", "ke1"), "keplerian"),
 }
 
-check_target = functools.partial(files.check_target, option="--overwrite")
-replacing = functools.partial(files.replacing, option="--overwrite")
+# The formats that hold one kind of table, and the packages that formats need.
+_HOLDS_ONLY = {
+    **dict.fromkeys(ORBIT_FORMATS, "orbits"),
+    "ades": "observations",
+    "occelmnt": "occultations",
+}
+_PACKAGES = {"parquet": "pyarrow", "hdf5": "h5py"}
+#: The kinds of table that have formats of their own.
+ANY_KIND = tuple(dict.fromkeys(_HOLDS_ONLY.values()))
 
 
-def add_output(parser: argparse.ArgumentParser) -> None:
-    """Add the arguments that `emit` reads."""
+def add_output(parser: argparse.ArgumentParser, kinds: Sequence[str] = ()) -> None:
+    """Add the arguments that `emit` reads.
+
+    ``kinds`` are those of `ANY_KIND` that the command's result can be.
+    """
     parser.add_argument(
         "-o",
         "--output",
@@ -61,15 +71,38 @@ def add_output(parser: argparse.ArgumentParser) -> None:
         help="any table format of astropy; without -o, for standard output",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace the file")
-    parser.set_defaults(output_is_file=True)
+    parser.set_defaults(output_is_file=True, output_kinds=kinds)
 
 
 def check_output(args: argparse.Namespace) -> None:
     """Raise if the output file of a command cannot be written."""
     if getattr(args, "output_is_file", False) and args.output not in (None, "-"):
         check_target(Path(args.output).expanduser(), args.overwrite)
-    if "format" in args:
-        output_format(args)
+    if "format" not in args or (format := output_format(args)) is None:
+        return
+    where = "the table" if args.output in (None, "-") else args.output
+    if (kind := _HOLDS_ONLY.get(format)) and kind not in args.output_kinds:
+        raise InputError(
+            f"cannot write {where} as {format}, which holds only {kind}; "
+            "use ecsv, csv, fits or votable"
+        )
+    if (package := _PACKAGES.get(format)) and not importlib.util.find_spec(package):
+        raise InputError(
+            f"cannot write {where} as {format} without {package}; "
+            f"run 'pip install {package}'"
+        )
+
+
+def check_picture(file: str, overwrite: bool, needs_suffix: bool = True) -> None:
+    """Raise if a picture cannot be saved under a name."""
+    require_matplotlib()
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    check_target(Path(file).expanduser(), overwrite)
+    suffix = Path(file).suffix[1:].lower()
+    known = FigureCanvasBase.get_supported_filetypes()
+    if (suffix or needs_suffix) and suffix not in known:
+        raise InputError(f"end the name {file!r} in .png, .pdf or .svg")
 
 
 def file_suffix(args: argparse.Namespace) -> str:
@@ -113,7 +146,7 @@ def _write(table: Table, path: Path, format: str, **options: Any) -> None:
             stacklevel=1,
         )
     elif format in _ONLY_SCALARS and (lost := _lost(table, format)):
-        print(f"eclm: note: {format} drops {lost}; ECSV keeps all", file=sys.stderr)
+        say("note", f"{format} drops {lost}; ECSV keeps all")
 
 
 def _lost(table: Table, format: str) -> str:
@@ -127,31 +160,14 @@ def _lost(table: Table, format: str) -> str:
     return " and ".join(lost)
 
 
-def printable(table: Table) -> Table:
-    """Return the columns that fit on a line: no coordinates, matrices or blanks."""
-    names = [
-        name
-        for name, column in table.columns.items()
-        if column.ndim == 1
-        and not isinstance(column, SkyCoord)
-        and not np.all(getattr(column, "mask", False))
-    ]
-    return Table([table[name] for name in names], names=names, copy=False)
-
-
-def print_table(table: Table, heading: Sequence[str]) -> None:
-    for line in heading:
-        print(f"# {line}")
-    if len(table):
-        table = Table(table, copy=False)
-        with any_year():
-            for name, column in list(table.columns.items()):
-                if isinstance(column, Time):  # its scale stands where a unit would
-                    table[name] = np.ma.array(column.unmasked.value, mask=column.mask)
-                    table[name].unit = UnrecognizedUnit(column.scale.upper())
-            print("\n".join(table.pformat(max_lines=-1, max_width=-1)))
-    else:
-        print("(no rows)")
+def _with_local_times(table: Table, zone: str) -> Table:
+    """Return a table to be saved, with its times also as text in a zone."""
+    if is_orbits(table):  # the text would be carried along when the epoch changes
+        caution("--timezone has no effect on a file of orbits or states")
+        return table
+    earlier = {f"{k}_local" for k, x in table.columns.items() if isinstance(x, Time)}
+    table = table[[name for name in table.colnames if name not in earlier]]
+    return in_zone(table, zone, replace=False, precision=3)
 
 
 def emit(
@@ -161,15 +177,21 @@ def emit(
     shown: Table | None = None,
     heading: Sequence[str] = (),
     own_elements: bool = False,
+    zone: str | None = None,
+    **layout: Any,
 ) -> None:
     """Save a table, or print it under the lines of ``heading``.
 
     ``shown`` is printed in its place: a view with fewer columns or digits. Orbits get
     the elements that the file's suffix names, unless they keep their ``own_elements``.
+    Times are given in ``zone``, and ``layout`` has the keywords of `print_table`.
     """
     if (format := output_format(args)) is None:
-        print_table(table if shown is None else shown, heading)
+        shown = table if shown is None else shown
+        print_table(in_zone(shown, zone, replace=True, precision=3), heading, **layout)
         return
+    if zone is not None:
+        table = _with_local_times(table, zone)
     to_file, suffix = args.output not in (None, "-"), file_suffix(args)
     kind = None if own_elements else KIND_OF_SUFFIX.get(suffix)
     options = {"elements": kind, "one_line": suffix == "cat"}

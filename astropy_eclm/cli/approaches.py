@@ -6,16 +6,10 @@ from astropy import units as u
 
 from ..orbits.sampling import sample_orbits
 from ..tables.columns import APPROACHES
-from ._common import add_output, emit, load_orbits
+from ._arguments import add_timezone, load_orbits, number_in, warn_if_implausible
 from ._display import formatted
-from ._hazard import (
-    add_body,
-    add_clones,
-    add_window,
-    approaches_of,
-    length,
-    linear_note,
-)
+from ._hazard import add_body, add_clones, add_window, approaches_of, linear_note
+from ._output import add_output, emit
 
 _PRINTED = (
     "name",
@@ -33,6 +27,10 @@ _PRINTED = (
     "sigma_minor",
     "linear",
 )
+_IMPORTANT = "clone", "time", "distance", "impact", "linear", "sigma_distance", "speed"
+
+# A larger bare number was more likely meant in km or in lunar distances.
+_USUAL_AU = 0, 5
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -47,13 +45,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="leave out the errors, which is faster",
     )
     add_clones(parser, "list the approaches of so many clones of each orbit")
+    add_timezone(parser)
     add_output(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     """Search the window."""
-    limit = args.max_distance
-    limit = None if limit is None else length(limit, "--max-distance", u.au)
+    limit = None
+    if args.max_distance is not None:
+        limit = number_in(args.max_distance, u.au, "--max-distance") * u.au
+        warn_if_implausible(args.max_distance, u.au, "--max-distance", _USUAL_AU)
     orbits = load_orbits(args)
     if args.clones:
         orbits = sample_orbits(orbits, args.clones, seed=args.seed)
@@ -66,9 +67,18 @@ def run(args: argparse.Namespace) -> None:
         view["sigma_distance"] = table["sigma_distance"] * u.au.to(u.km)
         view["sigma_distance"].unit = u.km
     heading = [
-        f"body: {args.body}; times in TDB; geometric, from the centre; "
-        f"preset: {args.preset}",
+        f"body: {args.body}; times in {args.timezone or 'TDB'}; "
+        f"geometric, from the centre; preset: {args.preset}",
         *linear_note(table),
     ]
     shown = formatted(view, APPROACHES, _PRINTED, distance_km=".1f")
-    emit(table, args, shown=shown, heading=heading)
+    emit(
+        table,
+        args,
+        shown=shown,
+        heading=heading,
+        zone=args.timezone,
+        bodies=orbits,
+        important=_IMPORTANT,
+        numbered=True,
+    )

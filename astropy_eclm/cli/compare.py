@@ -21,19 +21,20 @@ from ..online.horizons import FRAMES, horizons_state
 from ..orbits.selection import select_orbits
 from ..tables.arrays import text
 from ..times import as_time, join_times
-from ._common import (
+from ._arguments import (
     TIME_HELP,
     add_orbit_files,
-    add_output,
     add_preset,
     add_scale,
     add_timeout,
-    caution,
-    emit,
+    add_timezone,
     load_orbits,
-    printable,
+    measured_in,
     timeout,
 )
+from ._display import display_names, scalar_columns
+from ._messages import caution
+from ._output import add_output, emit
 
 _UNITS = {"au": (u.au, u.au / u.day), "km": (u.km, u.km / u.s)}
 
@@ -85,13 +86,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--tolerance",
-        type=float,
+        type=measured_in(u.km),
         default=0.001,
-        metavar="KM",
-        help="a miss up to this is agreement (default: 0.001)",
+        metavar="LENGTH",
+        help="a miss up to this is agreement, in km or with a unit (default: 0.001)",
     )
     add_timeout(parser, "--horizons", 30)
     add_preset(parser)
+    add_timezone(parser)
     add_output(parser)
 
 
@@ -160,13 +162,16 @@ def run(args: argparse.Namespace) -> None:
         )
     moved = propagate(orbit, times, args.preset)
     table = compare(moved, reference, tolerance=args.tolerance * u.km)
-    shown = printable(table)
+    shown = scalar_columns(table)
     shown.rename_column("time", "mjd_tdb")
     shown["mjd_tdb"] = np.round(table["time"].mjd, 6)
+    if args.timezone:
+        shown.add_column(table["time"], shown.colnames.index("mjd_tdb"), "time")
     hidden = {"sun_angle", "time_offset", "residual", "cause"}
     shown.remove_columns(hidden & set(shown.colnames))
     heading = [
-        f"{name} less {label}; axes: {table.meta['axes']}; preset: {args.preset}",
+        f"{display_names(orbit)[0]} less {label}; axes: {table.meta['axes']}; "
+        f"preset: {args.preset}",
         *textwrap.wrap(table.meta["verdict"], 86),
     ]
-    emit(table, args, shown=shown, heading=heading)
+    emit(table, args, shown=shown, heading=heading, zone=args.timezone, bodies=orbit)

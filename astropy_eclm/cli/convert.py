@@ -13,19 +13,20 @@ from ..errors import InputError
 from ..io.mpc import WRITERS
 from ..orbits import to_elements, unpack
 from ..times import as_time
-from ._common import (
-    ELEMENT_KINDS,
-    TIME_HELP,
-    add_orbit_files,
+from ..utils.files import replacing
+from ._arguments import ELEMENT_KINDS, TIME_HELP, add_orbit_files, load_any
+from ._output import (
+    ANY_KIND,
+    KIND_OF_SUFFIX,
+    OEF,
     add_output,
     emit,
-    load_any,
-    replacing,
+    file_suffix,
+    output_format,
 )
-from ._output import KIND_OF_SUFFIX, OEF, file_suffix, output_format
 
 
-def writes_oef(args: argparse.Namespace) -> bool:
+def _writes_oef(args: argparse.Namespace) -> bool:
     """Tell whether the output is an OrbFit file, as it is if nothing else is said."""
     return output_format(args) in (None, *OEF)
 
@@ -51,7 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=f"propagate the orbits to this time first: {TIME_HELP}; in TT unless it "
         "names a scale",
     )
-    add_output(parser)
+    add_output(parser, ANY_KIND)
     parser.epilog = (
         "Without -o or --format, an OrbFit file goes to standard output. For "
         "planetarium programs, use --format mpcorb or --format cometels with an "
@@ -75,7 +76,7 @@ def _at_epoch(orbits: Table, epoch: Time) -> Table:
 
 def run(args: argparse.Namespace) -> None:
     """Read all the orbits, and write them as one file."""
-    oef, suffix = writes_oef(args), file_suffix(args)
+    oef, suffix = _writes_oef(args), file_suffix(args)
     if args.one_line and not oef:
         raise InputError("--one-line is a form of OrbFit file, not of other tables")
     epoch = None if args.epoch is None else as_time(args.epoch, "--epoch", scale="tt")

@@ -10,23 +10,25 @@ from ..observers.ephemerides import ephemeris
 from ..orbits.designations import labels
 from ..tables.columns import EPHEMERIS, OBSERVABLES
 from ..times import as_time, join_times, time_range
-from ._common import (
+from ._arguments import (
     SITE_HELP,
     STOP_HELP,
     TIME_HELP,
     add_orbit_files,
-    add_output,
     add_preset,
     add_scale,
-    emit,
+    add_timezone,
     load_orbits,
 )
 from ._display import formatted, make_sexagesimal
-from ._output import output_format
-from ._zones import add_timezone, check_timezone, in_zone
+from ._output import add_output, emit, output_format
 
 # A file gets all columns, with all their digits.
 _PRINTED = "name", "time", *(k for k, x in OBSERVABLES.items() if x.print_format)
+_IMPORTANT = (
+    *("time", "ra", "dec", "ra_apparent", "dec_apparent"),
+    *("V", "sigma_major", "altitude"),
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -90,7 +92,6 @@ def _shown(table: Table, degrees: bool) -> Table:
 
 def run(args: argparse.Namespace) -> None:
     """Tabulate every orbit at every time."""
-    check_timezone(args)
     times = _times(args)
     table = ephemeris(
         load_orbits(args),
@@ -107,8 +108,11 @@ def run(args: argparse.Namespace) -> None:
     )
     printed = output_format(args) is None
     shown = _shown(table, args.degrees) if printed and len(table) else None
-    if shown is None:
-        table = in_zone(table, args.timezone, replace=False, precision=3)
-    else:
-        shown = in_zone(shown, args.timezone, replace=True, precision=3)
-    emit(table, args, shown=shown, heading=[heading])
+    emit(
+        table,
+        args,
+        shown=shown,
+        heading=[heading],
+        zone=args.timezone,
+        important=_IMPORTANT,
+    )

@@ -10,8 +10,9 @@ from ..io.astrometry import read_observations
 from ..io.orbit_files import read_orbits
 from ..online.downloads import CATALOGUES, SOURCES, SUFFIXES, fetch, query_catalogue
 from ..orbits.selection import select_orbits
-from ._common import add_output, caution, emit, replacing
-from ._output import OEF, file_suffix, output_format
+from ..utils.files import replacing
+from ._messages import caution
+from ._output import OEF, add_output, emit, file_suffix, output_format
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -69,7 +70,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="how long to wait for the server (default: 30)",
     )
     parser.add_argument("--server", metavar="URL", help="a mirror of the source")
-    add_output(parser)
+    add_output(parser, ["orbits", "observations"])
     parser.epilog = (
         "Without -o, or with an OrbFit suffix, the bodies' files are given as served. "
         "A catalogue without names or -o is only cached."

@@ -16,23 +16,22 @@ from ..io.pointings import read_pointings
 from ..orbits.designations import labels
 from ..tables.columns import IMAGE_SEARCH
 from ..times import as_time, join_times
-from ._common import (
+from ..utils.files import check_target, replacing
+from ._arguments import (
     SITE_HELP,
     TIME_HELP,
     add_orbit_files,
-    add_output,
     add_preset,
     add_scale,
-    caution,
-    emit,
+    add_timezone,
     load_orbits,
-    printable,
-    replacing,
+    radius_of,
     sky_place,
     source_of,
 )
-from ._display import formatted, make_sexagesimal
-from ._output import check_target, output_format
+from ._display import formatted, make_sexagesimal, scalar_columns
+from ._messages import caution
+from ._output import add_output, emit, output_format
 
 # The columns that are printed. A file gets all of them.
 _PRINTED = (
@@ -50,6 +49,7 @@ _PRINTED = (
     "y",
     "trail_length",
 )
+_IMPORTANT = "pointing", "field", "hdu", "ra", "dec", "V", "inside", "x", "y"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -111,11 +111,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--regions", metavar="FILE", help="write DS9 regions; '-' prints them")
     add("--degrees", action="store_true", help="print RA and Dec in decimal degrees")
     add_preset(parser)
+    add_timezone(parser)
     add_output(parser)
 
 
 def _shown(table: Table, degrees: bool) -> Table:
-    known = printable(table)
+    known = scalar_columns(table)
     names = [k for k in ("field", "hdu") if k in known.columns and known[k].any()]
     if "pointing" in known.columns:
         names = ["pointing"]
@@ -159,7 +160,11 @@ def _search(args: argparse.Namespace) -> Table:
         )
     else:
         cones = {"centre": [sky_place(text, "centre") for text in args.centre]}
-    given = options | {"radius": args.radius, "time": times, "observer": args.observer}
+    given = options | {
+        "radius": radius_of(args.radius),
+        "time": times,
+        "observer": args.observer,
+    }
     cones |= {name: value for name, value in given.items() if value is not None}
     for name, flag in ("radius", "--radius"), ("time", "--at"):
         if name not in cones:
@@ -189,4 +194,11 @@ def run(args: argparse.Namespace) -> None:
         heading.append("x, y: at mid-exposure, counted from 0; DS9 shows 1 more")
     printed = output_format(args) is None
     shown = _shown(table, args.degrees) if printed and len(table) else None
-    emit(table, args, shown=shown, heading=heading)
+    emit(
+        table,
+        args,
+        shown=shown,
+        heading=heading,
+        zone=args.timezone,
+        important=_IMPORTANT,
+    )

@@ -6,39 +6,42 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
+from astropy.table import Table
+
 from ..errors import EclmError
 from ..fitting import fit_orbits
 from ..orbits import FITTABLE
 from ..orbits.columns import failed_fits
 from ..tables.columns import FIT_SUMMARY
 from ..times import as_time
+from ..times.zones import in_zone
 from ..utils.arguments import as_count
-from ._astrometry import (
+from ._arguments import TIME_HELP, add_scale
+from ._display import formatted, print_table
+from ._messages import caution
+from ._observations import (
     ORBIT_HELP,
     add_observations,
-    load_given,
     load_observations,
-    options,
+    load_orbit_file,
+    model_options,
     save_plot,
 )
-from ._common import TIME_HELP, add_output, add_scale, caution, emit
-from ._display import formatted
-from ._output import check_output, output_format
+from ._output import ORBIT_FORMATS, add_output, check_output, emit, output_format
 
 # The printed columns of the orbit itself, which follow the summary of the fit.
 _ELEMENTS = {"a": ".6f", "e": ".6f", "i": ".4f", "H": ".2f"}
 _ELEMENTS |= dict.fromkeys(FITTABLE, ".3e")
 _PRINTED = "name", *FIT_SUMMARY.own, *_ELEMENTS, "epoch"
 
-# Formats of orbits alone, which cannot say that a fit failed.
-_WITHOUT_STATUS = "eq1", "oef", "mpcorb", "cometels"
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     add_observations(parser)
     add, given = parser.add_argument, parser.add_mutually_exclusive_group()
-    given.add_argument("--start", metavar="ORBITS", help=f"begin from {ORBIT_HELP}")
+    given.add_argument(
+        "--start", "--orbit", metavar="ORBITS", help=f"begin from {ORBIT_HELP}"
+    )
     given.add_argument(
         "--prior",
         metavar="ORBITS",
@@ -55,7 +58,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_scale(parser, "tt")
     add("--residuals", metavar="FILE", help="save the residuals too, as a table")
     add("--processes", type=int, metavar="N", help="share many bodies among so many")
-    add_output(parser)
+    add_output(parser, ["orbits"])
     parser.epilog = (
         "-o also takes new.eq1, which leaves out the fits that failed. The exit status "
         "is 1 if all did."
@@ -70,45 +73,51 @@ def _pool(processes: int | None) -> Any:
     return ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"))
 
 
+def _print_summary(orbits: Table, args: argparse.Namespace) -> None:
+    shown = formatted(orbits, FIT_SUMMARY, _PRINTED, keep_empty=False, **_ELEMENTS)
+    heading = (
+        f"rms: of residual over sigma; biases: {orbits.meta['biases']}; "
+        f"preset: {args.preset}"
+    )
+    shown = in_zone(shown, args.timezone, replace=True, precision=3)
+    print_table(shown, [heading], bodies=orbits)
+
+
 def run(args: argparse.Namespace) -> None:
     """Fit each body, and print or save the orbits."""
-    second = argparse.Namespace(
-        **vars(args) | {"output": args.residuals, "format": None}
+    residuals_output = argparse.Namespace(
+        **vars(args)
+        | {"output": args.residuals, "format": None, "output_kinds": ["observations"]}
     )
-    check_output(second)
+    check_output(residuals_output)
     with _pool(args.processes) as pool:
         orbits, residuals = fit_orbits(
             load_observations(args),
-            load_given(args.start, args),
-            prior=load_given(args.prior, args),
+            load_orbit_file(args.start, args),
+            prior=load_orbit_file(args.prior, args),
             solve_for=args.solve_for,
             reject=not args.no_reject,
             epoch=args.epoch and as_time(args.epoch, "--epoch", scale=args.scale),
             executor=pool,
-            **options(args),
+            **model_options(args),
         )
     failed, format = failed_fits(orbits), output_format(args)
-    heading = f"rms: of residual over sigma; biases: {orbits.meta['biases']}; "
-    view = {
-        "shown": formatted(
-            orbits, FIT_SUMMARY, _PRINTED, keep_empty=False, **_ELEMENTS
-        ),
-        "heading": [f"{heading}preset: {args.preset}"],
-    }
-    if format not in _WITHOUT_STATUS:
-        emit(orbits, args, **view)
-    elif not failed.all():
+    if format is None:
+        _print_summary(orbits, args)
+    elif format not in ORBIT_FORMATS:
+        emit(orbits, args)
+    elif not failed.all():  # these formats cannot say that a fit failed
         if failed.any():
             caution("the fits that failed are left out of the file; .ecsv keeps them")
         # A short arc's error is normal in no other elements than the fit's.
         loose = (orbits["element_type"][~failed] == "CAR").any()
         emit(orbits[~failed], args, own_elements=loose)
     if args.output not in (None, "-"):
-        emit(orbits, argparse.Namespace(output=None, format=None), **view)
+        _print_summary(orbits, args)
     if args.residuals:
-        emit(residuals, second)
+        emit(residuals, residuals_output, zone=args.timezone)
     if residuals["residual_ra"].count() or not failed.all():
         save_plot(residuals, args)
     if failed.all():
-        written = ", so none was written" * (format in _WITHOUT_STATUS)
+        written = ", so none was written" if format in ORBIT_FORMATS else ""
         raise EclmError(f"no reliable orbit was found{written}")

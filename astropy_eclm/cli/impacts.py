@@ -3,9 +3,10 @@
 import argparse
 
 from ..tables.columns import IMPACT_POINTS
-from ._common import add_output, emit, load_orbits
+from ._arguments import add_timezone, load_orbits
 from ._display import formatted
 from ._hazard import add_clones, add_height, add_window, linear_note, points_of
+from ._output import add_output, emit
 
 _PRINTED = (
     "name",
@@ -24,6 +25,7 @@ _PRINTED = (
     "sigma_angle",
     "linear",
 )
+_IMPORTANT = "clone", "time", "lon", "lat", "impact", "linear", "sigma_major"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,14 +38,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="leave out the error ellipses, which is faster",
     )
+    add_timezone(parser)
     add_output(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     """Search the window."""
-    table = points_of(load_orbits(args), args, covariance=not args.no_covariance)
+    orbits = load_orbits(args)
+    table = points_of(orbits, args, covariance=not args.no_covariance)
     heading = [
-        f"times in UTC; places on WGS84; no air; preset: {args.preset}",
+        f"times in {args.timezone or 'UTC'}; places on WGS84; no air; "
+        f"preset: {args.preset}",
         "speed and angles are relative to the ground; azimuth is where it comes from",
         *linear_note(table),
     ]
@@ -54,4 +59,12 @@ def run(args: argparse.Namespace) -> None:
     elif not table["impact"].all():
         heading.append("where impact is False, the orbit grazes and would leave again")
     shown = formatted(table, IMPACT_POINTS, _PRINTED)
-    emit(table, args, shown=shown, heading=heading)
+    emit(
+        table,
+        args,
+        shown=shown,
+        heading=heading,
+        zone=args.timezone,
+        bodies=orbits,
+        important=_IMPORTANT,
+    )

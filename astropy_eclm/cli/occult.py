@@ -170,7 +170,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_timeout(parser, "each job of --gaia", 600)
     add_preset(parser)
     add_timezone(parser)
-    add_output(parser, ["occultations"])
+    # The events at a site have the columns of observations too.
+    add_output(parser, ["occultations", "observations"])
     add = parser.add_argument_group("filters").add_argument
     for name, (convert, metavar, about) in _FILTERS.items():
         add(flag_of(name), type=convert, metavar=metavar, help=about)

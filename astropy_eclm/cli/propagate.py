@@ -13,17 +13,16 @@ from ..orbits import ELEMENT_COLUMNS, NONGRAV_COLUMNS, UNITS, unpack
 from ..planets import body_state
 from ..rotation import ecliptic_to_icrf, icrf_to_ecliptic
 from ..times import as_time, join_times
-from ._common import (
+from ._arguments import (
     TIME_HELP,
     add_orbit_files,
-    add_output,
     add_preset,
     add_scale,
-    emit,
+    add_timezone,
     load_orbits,
-    printable,
 )
-from ._output import ORBIT_FORMATS, output_format
+from ._display import scalar_columns
+from ._output import ORBIT_FORMATS, add_output, emit, output_format
 
 # Saved with the vectors, so that these can be read back as the same orbits.
 _CARRIED = ("H", "G", "M1", "K1", *NONGRAV_COLUMNS)
@@ -56,7 +55,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "vectors; an orbit file as output implies it",
     )
     add_preset(parser)
-    add_output(parser)
+    add_timezone(parser)
+    add_output(parser, ["orbits"])
 
 
 def _vectors(orbits: Table, frame: str, origin: str) -> Table:
@@ -96,13 +96,15 @@ def run(args: argparse.Namespace) -> None:
     known = matrices is not None and not np.isnan(matrices).all()
     moved = propagate(orbits, times, args.preset, covariance=known)
     table = moved if whole else _vectors(moved, frame, origin)
-    shown = printable(table)
+    shown = scalar_columns(table)
     if not whole:
         shown.remove_columns({"frame", "origin", *_CARRIED} & set(shown.colnames))
+    if args.timezone and not whole:
+        shown.add_column(moved["epoch"], 1, "time")
     if "impact_time" in shown.columns:
         shown["impact_time"] = Time(shown["impact_time"], format="isot")
     heading = (
         f"origin: {ORIGINS[origin]}; frame: {FRAMES[frame]}; "
         f"geometric, in TDB; preset: {args.preset}"
     )
-    emit(table, args, shown=shown, heading=[heading])
+    emit(table, args, shown=shown, heading=[heading], zone=args.timezone, bodies=orbits)

@@ -7,16 +7,16 @@ import numpy as np
 from ..fitting import residuals
 from ..tables.columns import RESIDUALS
 from ..times import in_scale
-from ._astrometry import (
+from ._display import formatted
+from ._observations import (
     ORBIT_HELP,
     add_observations,
-    load_given,
     load_observations,
-    options,
+    load_orbit_file,
+    model_options,
     save_plot,
 )
-from ._common import add_output, emit
-from ._display import formatted
+from ._output import add_output, emit
 
 # What is printed. A file gets all columns, with all their digits.
 _PRINTED = (
@@ -33,19 +33,21 @@ _PRINTED = (
     "chi",
     "used",
 )
+_IMPORTANT = "time", "observer", "used", "residual_ra", "residual_dec", "chi"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     parser.add_argument("orbits", metavar="ORBITS", help=ORBIT_HELP)
     add_observations(parser)
-    add_output(parser)
+    add_output(parser, ["observations"])
 
 
 def run(args: argparse.Namespace) -> None:
     """Tabulate the residual of every observation."""
     observations = load_observations(args)
-    table = residuals(load_given(args.orbits, args), observations, **options(args))
+    orbits = load_orbit_file(args.orbits, args)
+    table = residuals(orbits, observations, **model_options(args))
     shown = formatted(table, RESIDUALS, _PRINTED)
     if "time" in shown.columns:
         shown["time"] = in_scale(shown["time"], "utc")
@@ -59,5 +61,13 @@ def run(args: argparse.Namespace) -> None:
         heading.append(
             f"{chi.count()} in use, with a median chi of {np.ma.median(chi):.2f}"
         )
-    emit(table, args, shown=shown, heading=heading)
+    emit(
+        table,
+        args,
+        shown=shown,
+        heading=heading,
+        zone=args.timezone,
+        bodies=table if "proper_name" in table.columns else orbits,
+        important=_IMPORTANT,
+    )
     save_plot(table, args)

@@ -4,9 +4,10 @@ import argparse
 
 from ..hazard import impact_probability
 from ..tables.columns import IMPACT_PROBABILITY
-from ._common import add_output, emit, load_orbits
+from ._arguments import add_timezone, load_orbits
 from ._display import formatted
 from ._hazard import add_body, add_clones, add_window, window
+from ._output import add_output, emit
 
 _PRINTED = (
     "name",
@@ -30,13 +31,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--confidence", type=float, default=0.95, help="of the interval (default: 0.95)"
     )
     add("--by-encounter", action="store_true", help="give a row for each encounter")
+    add_timezone(parser)
     add_output(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     """Count the clones that hit."""
+    orbits = load_orbits(args)
     table = impact_probability(
-        load_orbits(args),
+        orbits,
         *window(args),
         args.body,
         clones=args.clones,
@@ -46,8 +49,8 @@ def run(args: argparse.Namespace) -> None:
         preset=args.preset,
     )
     heading = [
-        f"body: {args.body}; {args.clones:,} clones, seed {args.seed}; times in TDB; "
-        f"preset: {args.preset}",
+        f"body: {args.body}; {args.clones:,} clones, seed {args.seed}; "
+        f"times in {args.timezone or 'TDB'}; preset: {args.preset}",
         f"the {100 * args.confidence:g}% interval covers the luck of the draw, not "
         "errors in the covariance",
     ]
@@ -56,4 +59,12 @@ def run(args: argparse.Namespace) -> None:
             "no hit does not mean no chance: one below probability_high can be missed"
         )
     shown = formatted(table, IMPACT_PROBABILITY, _PRINTED)
-    emit(table, args, shown=shown, heading=heading)
+    emit(
+        table,
+        args,
+        shown=shown,
+        heading=heading,
+        zone=args.timezone,
+        bodies=orbits,
+        important=["probability", "probability_low", "probability_high"],
+    )

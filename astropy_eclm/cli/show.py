@@ -14,14 +14,10 @@ from ..orbits import (
 )
 from ..orbits.arrays import parameter_names
 from ..times import iso_text
-from ._common import (
-    ELEMENT_KINDS,
-    add_orbit_files,
-    add_output,
-    emit,
-    load_any,
-    printable,
-)
+from ..times.zones import local_time
+from ._arguments import ELEMENT_KINDS, add_orbit_files, add_timezone, load_any
+from ._display import display_names, scalar_columns
+from ._output import ANY_KIND, add_output, emit
 
 _FRAME = "origin: Sun; frame: ECLM J2000 (mean ecliptic and equinox of J2000)"
 
@@ -35,14 +31,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         choices=ELEMENT_KINDS,
         help="convert to these elements (default: those of the file)",
     )
-    add_output(parser)
+    add_timezone(parser)
+    add_output(parser, ANY_KIND)
 
 
 def _card(arrays: OrbitArrays) -> Table:
     """Return one orbit as a line for each number, with its standard deviation."""
     names = ELEMENT_COLUMNS[arrays.element_type[0]]
     values = dict(zip(names, arrays.elements()[0], strict=True))
-    for name in printable(arrays.table).colnames:
+    for name in scalar_columns(arrays.table).colnames:
         if name in UNITS and arrays.table[name].dtype.kind == "f":
             values.setdefault(name, arrays.values(name)[0])
     sigmas = {}
@@ -69,7 +66,16 @@ def run(args: argparse.Namespace) -> None:
     """Print one orbit in full, or many as a table."""
     orbits = load_any(args, orbits_only=bool(args.elements))
     if "coord" not in orbits.columns:
-        emit(orbits, args, shown=printable(orbits) if len(orbits) else None)
+        # The pictures count the rows of the whole file.
+        can_be_drawn = "star" in orbits.columns or "xi" in orbits.columns
+        emit(
+            orbits,
+            args,
+            shown=scalar_columns(orbits) if len(orbits) else None,
+            zone=args.timezone,
+            important=["proper_name", "time"],
+            numbered=can_be_drawn and not args.selected_names,
+        )
         return
     if args.elements:
         orbits = to_elements(orbits, args.elements)
@@ -77,9 +83,18 @@ def run(args: argparse.Namespace) -> None:
     if len(arrays) == 1:
         epoch = arrays.epoch[0]
         date = iso_text(epoch, epoch.scale).replace("T", " ")
+        if args.timezone:
+            date = local_time(epoch, args.timezone, precision=3)
         when = f"MJD {epoch.mjd} {epoch.scale.upper()} ({date})"
-        title, shown = f"{arrays.name[0]} at {when}", _card(arrays)
+        title, shown = f"{display_names(orbits)[0]} at {when}", _card(arrays)
     else:
-        scale = arrays.epoch.scale.upper()
-        title, shown = f"{len(arrays)} orbits; epoch: MJD {scale}", printable(orbits)
-    emit(orbits, args, shown=shown, heading=[title, _FRAME])
+        clock = args.timezone or f"MJD {arrays.epoch.scale.upper()}"
+        title, shown = f"{len(arrays)} orbits; epoch: {clock}", scalar_columns(orbits)
+    emit(
+        orbits,
+        args,
+        shown=shown,
+        heading=[title, _FRAME],
+        zone=args.timezone,
+        important=["proper_name", "epoch"],
+    )

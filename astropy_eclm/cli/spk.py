@@ -8,15 +8,18 @@ from astropy.time import Time
 from ..dynamics.spk import write_spk
 from ..errors import InputError
 from ..times import time_ends
-from ._common import (
+from ..times.zones import in_zone
+from ._arguments import (
     STOP_HELP,
     TIME_HELP,
     add_orbit_files,
     add_preset,
     add_scale,
+    add_timezone,
     load_orbits,
+    measured_in,
 )
-from ._output import print_table
+from ._display import print_table
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -35,11 +38,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--tolerance",
-        type=float,
-        metavar="METRES",
-        help="how far the series may be from the integration (default: 0.25)",
+        type=measured_in(u.m),
+        metavar="LENGTH",
+        help="how far the series may be from the integration, in metres or with a "
+        "unit (default: 0.25)",
     )
     add_preset(parser)
+    add_timezone(parser)
     parser.add_argument(
         "-o", "--output", required=True, metavar="FILE", help="the kernel, as X.bsp"
     )
@@ -63,8 +68,9 @@ def run(args: argparse.Namespace) -> None:
     if args.output == "-":
         raise InputError("a kernel cannot go to standard output; name a file")
     options = {} if args.tolerance is None else {"tolerance": args.tolerance * u.m}
+    orbits = load_orbits(args)
     bodies = write_spk(
-        load_orbits(args),
+        orbits,
         args.output,
         *time_ends(args.start, args.stop, scale=args.scale),
         ids=_ids(args.ids) if args.ids else None,
@@ -77,4 +83,5 @@ def run(args: argparse.Namespace) -> None:
     bodies["error_bound"].format = ".2g"
     if not any(bodies["impact_body"]):
         bodies.remove_column("impact_body")
-    print_table(bodies, [f"wrote {args.output}; preset: {args.preset}"])
+    shown = in_zone(bodies, args.timezone, replace=True, precision=3)
+    print_table(shown, [f"wrote {args.output}; preset: {args.preset}"], bodies=orbits)

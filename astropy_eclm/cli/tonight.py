@@ -15,17 +15,17 @@ from ..planning.visibility import best_nights, visibility
 from ..tables.columns import VISIBILITY, values_in
 from ..times.zones import local_time
 from ..utils.arguments import as_count
-from ._common import (
+from ._arguments import (
     SITE_HELP,
     add_orbit_files,
-    add_output,
     add_preset,
-    emit,
+    add_timezone,
     load_orbits,
+    measured_in,
+    number_in,
 )
 from ._display import formatted, sexagesimal
-from ._output import output_format
-from ._zones import add_timezone
+from ._output import add_output, emit, output_format
 
 # Up to so many orbits are all listed, even those that cannot be observed.
 _FEW = 10
@@ -36,6 +36,7 @@ _PRINTED = (
     *("altitude", "rise", "transit", "set", "ra", "dec", "rate"),
     *("lunar_elongation", "moon_altitude", "moon_lit"),
 )
+_IMPORTANT = "night", "V", "hours", "best", "altitude", "ra", "dec"
 _SHORT_HEADINGS = {
     "first_time": "first",
     "best_time": "best",
@@ -60,7 +61,7 @@ def add_night_options(parser: argparse.ArgumentParser) -> None:
     add("--observer", "--site", required=True, metavar="SITE", help=SITE_HELP)
     add(
         "--min-altitude",
-        type=float,
+        type=measured_in(u.deg),
         default=30.0,
         metavar="DEG",
         help="count the hours above this altitude (default: 30)",
@@ -74,7 +75,7 @@ def add_night_options(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--horizon",
-        type=float,
+        type=measured_in(u.deg),
         default=HORIZON_DEG,
         metavar="DEG",
         help="the true altitude of rising and setting (default: -0.567, by refraction)",
@@ -83,7 +84,10 @@ def add_night_options(parser: argparse.ArgumentParser) -> None:
 
 def night_options(args: argparse.Namespace) -> dict:
     """Return the keywords that `visibility` and `night_times` share."""
-    return {name: getattr(args, name) for name in ("observer", "twilight", "horizon")}
+    twilight = args.twilight
+    if any(character.isdigit() for character in twilight):
+        twilight = number_in(twilight, u.deg, "--twilight")
+    return {"observer": args.observer, "twilight": twilight, "horizon": args.horizon}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -103,7 +107,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--magnitude-limit", type=float, metavar="V", help="leave out fainter bodies")
     add(
         "--min-hours",
-        type=float,
+        type=measured_in(u.hour),
         metavar="H",
         help=f"leave out rows with no more hours (default: 0 for over {_FEW} orbits)",
     )
@@ -236,4 +240,4 @@ def run(args: argparse.Namespace) -> None:
         heading.append(f"the first {top:,} of {len(table):,} rows; see --top and -o")
         table = table[:top]
     shown = _shown(table, zone, len(nights) > 1) if printed and len(table) else None
-    emit(table, args, shown=shown, heading=heading)
+    emit(table, args, shown=shown, heading=heading, important=_IMPORTANT)

@@ -4,7 +4,7 @@ import argparse
 
 from ..checks.validation import validate
 from ..errors import EclmError
-from ._common import add_output, emit
+from ._output import add_output, emit
 
 _HEADING = (
     "Misses from recorded JPL Horizons vectors: (a) of Eros; (b, c) of (17030) Sierks",
@@ -21,6 +21,6 @@ def run(args: argparse.Namespace) -> None:
     """Print the figures, and fail if one is over its limit."""
     table = validate()
     table["what"].format, table["miss"].format, table["limit"].format = "<", ".3g", "g"
-    emit(table, args, heading=_HEADING)
+    emit(table, args, heading=_HEADING, important=["what", "passed"])
     if failed := list(table["what"][~table["passed"]]):
         raise EclmError(f"over the limit: {'; '.join(failed)}")

@@ -15,7 +15,7 @@ from astropy.time import Time
 
 import astropy_eclm as eclm
 from astropy_eclm import cli
-from astropy_eclm.cli._common import add_output, emit
+from astropy_eclm.cli._output import add_output, emit
 from tests.states import keplerian, state_of
 
 

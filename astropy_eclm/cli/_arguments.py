@@ -1,11 +1,12 @@
-"""Arguments that several commands share."""
+"""The arguments that several commands share, and the reading of their values."""
 
 import argparse
 import io
+import math
 import os
 import re
 import sys
-import warnings
+from collections.abc import Callable
 from typing import Any
 
 from astropy import units as u
@@ -13,42 +14,29 @@ from astropy.coordinates import Angle, SkyCoord
 from astropy.table import Table
 
 from ..dynamics import PRESETS
-from ..errors import EclmWarning, InputError
+from ..errors import InputError
 from ..io import saved_tables
 from ..io.orbit_files import EXAMPLE_EQ1, EXAMPLE_NEO, read_orbits
 from ..orbits.selection import select_orbits
 from ..tables.faults import OrbitFileError
 from ..tables.source import opened
-from ._output import add_output, emit, printable, replacing
-
-__all__ = [
-    "add_orbit_files",
-    "add_output",
-    "add_preset",
-    "add_scale",
-    "add_timeout",
-    "caution",
-    "emit",
-    "load_any",
-    "load_orbits",
-    "printable",
-    "replacing",
-    "sky_place",
-    "source_of",
-    "timeout",
-]
+from ._messages import say
+from ._selection import read_selected
 
 ELEMENT_KINDS = "equinoctial", "keplerian", "cometary", "cometary_true", "cartesian"
 TIME_HELP = "a date such as 2025-11-28T00:35 or '28 Nov 2025', an MJD, a JD or 'now'"
 STOP_HELP = "the end, or the time from --start, such as +30d"
 SITE_HELP = "an MPC code, or LON,LAT[,HEIGHT] in degrees east, degrees north and metres"
 
+# The mean distance of the Moon, as JPL's tables of close approaches take it.
+_LUNAR_DISTANCE = u.def_unit("ld", 384400 * u.km)
+_WITH_UNITS = {
+    "length": "a length such as 0.05au, 500km or 10ld (lunar distances)",
+    "angle": "an angle such as 30arcsec, 20arcmin or 2deg",
+    "time": "a time such as 0.5s, 30min or 2h",
+}
+
 _EXAMPLES = {"example": EXAMPLE_EQ1, "example-neo": EXAMPLE_NEO}
-
-
-def caution(message: str) -> None:
-    """Warn the user, as of an option that has no effect."""
-    warnings.warn(message, EclmWarning, stacklevel=2)
 
 
 def add_orbit_files(parser: argparse.ArgumentParser) -> None:
@@ -74,6 +62,11 @@ def add_orbit_files(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="leave out records that cannot be read, with a warning",
     )
+    add_reader_options(parser)
+
+
+def add_reader_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options of the formats of orbits, which `read_orbit_files` reads."""
     add = parser.add_argument_group("reading spreadsheets and JPL's files").add_argument
     add(
         "--file-epoch",
@@ -119,7 +112,8 @@ def _selected(table: Table, args: argparse.Namespace) -> Table:
     return select_orbits(table, args.selected_names) if args.selected_names else table
 
 
-def _read(sources: list[Any], args: argparse.Namespace) -> Table:
+def read_orbit_files(sources: list[Any], args: argparse.Namespace) -> Table:
+    """Return all the orbits of some files, read as the options say."""
     options = {
         "epoch": args.file_epoch,
         "time_scale": args.file_scale,
@@ -129,12 +123,21 @@ def _read(sources: list[Any], args: argparse.Namespace) -> Table:
         "header_orbit": args.header_orbit,
     }
     given = {key: value for key, value in options.items() if value}
-    return _selected(read_orbits(sources, skip_bad=args.skip_bad, **given), args)
+    return read_orbits(sources, skip_bad=args.skip_bad, **given)
+
+
+def _read_named(sources: list[Any], args: argparse.Namespace) -> Table:
+    if not args.selected_names:
+        return read_orbit_files(sources, args)
+    files = [str(getattr(source, "name", source)) for source in sources]
+    return read_selected(
+        lambda: read_orbit_files(sources, args), args.selected_names, files
+    )
 
 
 def load_orbits(args: argparse.Namespace) -> Table:
     """Return the orbits of all the files as one table."""
-    return _read([source_of(name) for name in args.files], args)
+    return _read_named([source_of(name) for name in args.files], args)
 
 
 def load_any(args: argparse.Namespace, orbits_only: bool) -> Table:
@@ -148,13 +151,13 @@ def load_any(args: argparse.Namespace, orbits_only: bool) -> Table:
             source = io.BytesIO(stream.raw())
         source.name = stream.faults.file
     try:
-        return _read([source], args)
+        return _read_named([source], args)
     except OrbitFileError:
         if isinstance(source, io.BytesIO):
             source.seek(0)
         if (table := saved_tables.read_results(source)) is None:
             raise
-    return _selected(table, args)
+    return select_orbits(table, args.selected_names) if args.selected_names else table
 
 
 def add_scale(parser: argparse.ArgumentParser, default: str) -> None:
@@ -165,6 +168,18 @@ def add_scale(parser: argparse.ArgumentParser, default: str) -> None:
         choices=["tdb", "tt", "utc"],
         default=default,
         help=f"the scale of times that name none (default: {default}{why})",
+    )
+
+
+def add_timezone(parser: argparse.ArgumentParser) -> None:
+    """Add ``--timezone``, whose value `main` checks."""
+    parser.add_argument(
+        "--timezone",
+        "--tz",
+        metavar="ZONE",
+        help="show times in a zone such as Europe/Madrid, -03:00 or 'local'; a file "
+        "of results gets them as further columns; the times that you give are not "
+        "read in this zone",
     )
 
 
@@ -183,6 +198,22 @@ def timeout(args: argparse.Namespace) -> dict[str, Any]:
     return {} if args.timeout is None else {"timeout": args.timeout}
 
 
+def add_star_epoch(parser: argparse.ArgumentParser) -> None:
+    """Add the epoch of the file of ``--stars``."""
+    parser.add_argument(
+        "--star-epoch",
+        type=float,
+        metavar="YEAR",
+        help="the epoch of the positions in a star file that has no ref_epoch",
+    )
+
+
+def check_star_epoch(args: argparse.Namespace) -> None:
+    """Raise if there is an epoch but no file of stars."""
+    if args.star_epoch is not None and args.stars in (None, "bright"):
+        raise InputError("--star-epoch goes with --stars and a file")
+
+
 def add_preset(parser: argparse.ArgumentParser) -> None:
     """Add the choice of force model."""
     parser.add_argument(
@@ -191,6 +222,74 @@ def add_preset(parser: argparse.ArgumentParser) -> None:
         default="jpl",
         help="the force model (default: jpl, all forces)",
     )
+
+
+def _converted(text: str, unit: u.UnitBase) -> float | None:
+    """Return the value in ``unit`` of a text with a unit, or None if it has none."""
+    parse = Angle if unit.is_equivalent(u.deg) else u.Quantity
+    for spelling in text, text.lower():  # Mm is not mm, but KM is km
+        try:
+            with u.add_enabled_units([_LUNAR_DISTANCE]):
+                return float(parse(spelling).to_value(unit))
+        except (TypeError, ValueError, u.UnitsError):
+            continue
+    return None
+
+
+def _bare(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
+def number_in(text: str, unit: u.UnitBase, flag: str) -> float:
+    """Return a flag's value in ``unit``, which is also that of a bare number."""
+    if (value := _bare(text)) is None and (value := _converted(text, unit)) is None:
+        example = _WITH_UNITS[str(unit.physical_type)]
+        raise InputError(f"{flag} takes a number in {unit}, or {example}, not {text!r}")
+    return value
+
+
+def warn_if_implausible(
+    text: str, unit: u.UnitBase, flag: str, usual: tuple[float, float]
+) -> None:
+    """Say what unit a bare distance is taken in, if it is outside the usual range."""
+    value = _bare(text)
+    if value is not None and 0 < value < math.inf and not usual[0] <= value < usual[1]:
+        name = str(unit).lower()
+        say(
+            "warning",
+            f"{flag} {text} is taken in {name}; to mean another unit, give it, as in "
+            f"{text}{'au' if name == 'km' else 'km'} or {text}ld (lunar distances)",
+        )
+
+
+def measured_in(
+    unit: u.UnitBase, check: Callable[[str], None] | None = None
+) -> Callable[[str], float]:
+    """Return argparse's ``type`` for `number_in`; ``check`` also sees the text."""
+
+    def convert(text: str) -> float:
+        if check:
+            check(text)
+        try:
+            return number_in(text, unit, "it")
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
+
+
+def radius_of(text: str | None) -> Angle | None:
+    """Return ``--radius``, which has no usual unit and so needs one."""
+    if text is None:
+        return None
+    if (degrees := _converted(text, u.deg)) is None:
+        raise InputError(
+            f"cannot read --radius {text!r}; give its unit, as in 20arcmin or 2deg"
+        )
+    return Angle(degrees, u.deg)
 
 
 def sky_place(text: str, what: str) -> SkyCoord:

@@ -1,4 +1,4 @@
-"""What the commands on observations share."""
+"""The arguments that the commands residuals and fit share."""
 
 import argparse
 from pathlib import Path
@@ -9,18 +9,24 @@ from astropy.table import Table
 
 from ..fitting import EXAMPLE_OBSERVATIONS
 from ..io.astrometry import read_observations
-from ..io.orbit_files import read_orbits
 from ..orbits.selection import select_orbits
-from ..plotting import require_matplotlib
 from ..plotting.residuals import plot_residuals
-from ._common import add_preset, source_of
-from ._output import check_target, replacing
+from ..utils.files import replacing
+from ._arguments import (
+    add_preset,
+    add_reader_options,
+    add_timezone,
+    measured_in,
+    read_orbit_files,
+    source_of,
+)
+from ._output import check_picture
 
 ORBIT_HELP = "a file of orbits, or 'example' for the bundled one of (17030) Sierks"
 
 
 def add_observations(parser: argparse.ArgumentParser) -> None:
-    """Add the arguments that `load_observations`, `options` and `save_plot` read."""
+    """Add the arguments that the functions here read."""
     add = parser.add_argument
     add(
         "files",
@@ -45,19 +51,21 @@ def add_observations(parser: argparse.ArgumentParser) -> None:
     add("--bias-table", metavar="FILE", help="JPL's bias.dat, for old star catalogues")
     add(
         "--sigma-floor",
-        type=float,
-        metavar="ARCSEC",
-        help="the least sigma that an observer's own estimate gives (default: 0.2)",
+        type=measured_in(u.arcsec),
+        metavar="ANGLE",
+        help="the least sigma that an observer's own estimate gives, in arcsec or "
+        "with a unit (default: 0.2)",
     )
     add("--plot", metavar="FILE", help="draw the residuals, as .png, .pdf or .svg")
     add_preset(parser)
+    add_timezone(parser)
+    add_reader_options(parser)
 
 
 def load_observations(args: argparse.Namespace) -> Table:
     """Check that a picture can be saved, and return the observations."""
     if args.plot:
-        require_matplotlib()
-        check_target(Path(args.plot).expanduser(), args.overwrite)
+        check_picture(args.plot, args.overwrite, needs_suffix=False)
     sources = [
         EXAMPLE_OBSERVATIONS if k == "example" else source_of(k) for k in args.files
     ]
@@ -69,14 +77,12 @@ def load_observations(args: argparse.Namespace) -> Table:
     )
 
 
-def load_given(name: str | None, args: argparse.Namespace) -> Table | None:
+def load_orbit_file(name: str | None, args: argparse.Namespace) -> Table | None:
     """Return the orbits in the file that an option names."""
-    return (
-        None if name is None else read_orbits([source_of(name)], skip_bad=args.skip_bad)
-    )
+    return None if name is None else read_orbit_files([source_of(name)], args)
 
 
-def options(args: argparse.Namespace) -> dict[str, Any]:
+def model_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords that `residuals` and `fit_orbits` share."""
     floor = (
         {} if args.sigma_floor is None else {"sigma_floor": args.sigma_floor * u.arcsec}
