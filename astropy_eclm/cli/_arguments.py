@@ -129,10 +129,7 @@ def read_orbit_files(sources: list[Any], args: argparse.Namespace) -> Table:
 def _read_named(sources: list[Any], args: argparse.Namespace) -> Table:
     if not args.selected_names:
         return read_orbit_files(sources, args)
-    files = [str(getattr(source, "name", source)) for source in sources]
-    return read_selected(
-        lambda: read_orbit_files(sources, args), args.selected_names, files
-    )
+    return read_selected(lambda: read_orbit_files(sources, args), args.selected_names)
 
 
 def load_orbits(args: argparse.Namespace) -> Table:

@@ -11,6 +11,7 @@ from astropy.time import Time
 
 from ..errors import EclmWarning, InputError
 from ..tables.arrays import floats, text, unmasked
+from ..tables.faults import Note
 
 ELEMENT_COLUMNS = {
     "EQU": ("a", "eq_h", "eq_k", "eq_p", "eq_q", "mean_longitude"),
@@ -234,7 +235,9 @@ def warn_of_rows(
 ) -> None:
     """Warn of the rows of a mask, if there are any."""
     if rows.any():
-        message = str(row_error(names, rows, cause))
+        message = Note.about(
+            np.asarray(names)[rows], str(row_error(names, rows, cause))
+        )
         warnings.warn(message, EclmWarning, stacklevel=stacklevel + 1)
 
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -92,6 +92,32 @@ class LineError(Exception):
         self.cause, self.line = cause, line
 
 
+class Note(str):
+    """The text of a warning, which remembers the bodies that it concerns.
+
+    ``names`` is None unless it is about certain rows. ``parts`` are the notes that it
+    sums up, if there are several.
+    """
+
+    names: np.ndarray | None = None
+    parts: Sequence[str] = ()
+
+    @classmethod
+    def about(cls, names: Any, text: str) -> "Note":
+        """Return a note on the bodies of some names."""
+        note = cls(text)
+        note.names = None if names is None else np.asarray(names)
+        return note
+
+    @classmethod
+    def summary(cls, parts: Sequence[str], opening: str = "") -> "Note":
+        """Return the first few of some notes, with a count of the rest."""
+        more = f"; and {len(parts) - 5} more" if len(parts) > 5 else ""
+        note = cls(opening + "; ".join(parts[:5]) + more)
+        note.parts = () if opening else parts
+        return note
+
+
 class Faults:
     """What a reader finds wrong or doubtful in one file.
 
@@ -122,9 +148,9 @@ class Faults:
         """Return the error to raise for a fault that cannot be skipped."""
         return self._kind(self.file, *self._located(line, cause))
 
-    def note(self, line: int | None, text: str) -> None:
-        """Keep a warning for the user, unless it is kept already."""
-        note = _placed(self.file, *self._located(line, text))
+    def note(self, line: int | None, text: str, names: Any = None) -> None:
+        """Keep a warning, on some bodies or the whole file, unless it is kept."""
+        note = Note.about(names, _placed(self.file, *self._located(line, text)))
         if note not in self.notes[-20:]:
             self.notes.append(note)
 
@@ -132,7 +158,8 @@ class Faults:
         """Keep one warning for the rows of a mask, if there are any."""
         if count := np.count_nonzero(rows):
             first, more = np.argmax(rows), f" and {count - 1} more" if count > 1 else ""
-            self.note(lines[first], f"{names[first]}{more}: {text}")
+            text = f"{names[first]}{more}: {text}"
+            self.note(lines[first], text, np.asarray(names)[rows])
 
     def reject(self, line: int | None, cause: str) -> None:
         """Raise for a bad record, or list it."""
@@ -183,9 +210,7 @@ def report(table: Table, files: list[Faults], category: type[Warning]) -> None:
     summary = f"{len(skipped)} bad records were left out: "
     for opening, messages in ("", notes), (summary, skipped):
         if messages:
-            more = f"; and {len(messages) - 5} more" if len(messages) > 5 else ""
-            text = opening + "; ".join(messages[:5]) + more
-            warnings.warn(text, category, stacklevel=3)
+            warnings.warn(Note.summary(messages, opening), category, stacklevel=3)
 
 
 class Losses(dict[str, list[str]]):
