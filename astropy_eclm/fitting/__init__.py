@@ -2,8 +2,7 @@
 
 from importlib.resources import files
 
-from .fits import fit_orbits
-from .observed import residuals
+from .core import fit_orbits, residuals
 
 #: The path of simulated observations of (17030) Sierks, as ADES PSV. Nobody measured
 #: them: they are drawn from the covariance of ``EXAMPLE_EQ1``, with noise.

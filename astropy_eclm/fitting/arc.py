@@ -1,4 +1,4 @@
-"""Observations as the fit takes them."""
+"""The observations of one body, as the arrays on which a fit works."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -13,13 +13,17 @@ ARCSEC_RAD = np.pi / 648000
 #: Observations that follow each other within this time belong to one night.
 NIGHT_GAP_D = 8 / 24
 
+# An observation with no other within this time is the only one of its apparition.
+_NEIGHBOUR_D = 180
+
 
 def night_numbers(mjd: np.ndarray, group: np.ndarray) -> np.ndarray:
     """Return a number for each observation, shared by those of one group and night."""
     order = np.lexsort((mjd, group))
-    begins = np.diff(mjd[order], prepend=-np.inf) > NIGHT_GAP_D
+    new_night = np.diff(mjd[order], prepend=-np.inf) > NIGHT_GAP_D
+    new_group = np.diff(group[order], prepend=-1) != 0
     numbers = np.empty(len(mjd), dtype=int)
-    numbers[order] = np.cumsum(begins | (np.diff(group[order], prepend=-1) != 0))
+    numbers[order] = np.cumsum(new_night | new_group)
     return numbers
 
 
@@ -27,29 +31,30 @@ def night_numbers(mjd: np.ndarray, group: np.ndarray) -> np.ndarray:
 class Arc:
     """M observations, in order of time.
 
-    Each measures a pair: east and north in arcseconds, or for radar the delay in
-    microseconds and the Doppler shift in hertz or as a range rate in km/d. One of
-    radar's may be absent, and then has an infinite ``sigma``.
+    Each observation measures a pair of values. For a position they are the offsets
+    east and north in arcseconds. For radar they are the delay in microseconds, and the
+    Doppler shift in hertz or the range rate in km/d. A radar value that was not
+    measured has an infinite ``sigma``.
     """
 
     row: np.ndarray  # in the observation table
-    view: Viewpoint  # of the receiver
-    station: np.ndarray
-    direction: np.ndarray  # (M, 3) as observed; NaN for radar
-    axes: np.ndarray  # (M, 2, 3) east and north of it
+    view: Viewpoint  # of the telescope or the radar receiver
+    station: np.ndarray  # a number for each observatory code
+    direction: np.ndarray  # (M, 3) observed unit vectors; NaN for radar
+    axes: np.ndarray  # (M, 2, 3) unit vectors east and north at each direction
     bias: np.ndarray  # (M, 2)
     sigma: np.ndarray  # (M, 2)
-    correlation: np.ndarray
+    correlation: np.ndarray  # between the errors of the pair
     sigma_time_d: np.ndarray
-    used: np.ndarray  # at the outset
-    recoverable: np.ndarray  # may come to be used
+    used: np.ndarray  # whether the fit starts with the observation
+    recoverable: np.ndarray  # whether the fit may take it back if it is not in use
     magnitude: np.ndarray  # in V
     sigma_magnitude: np.ndarray
-    radar: np.ndarray
-    echo: np.ndarray  # (M, 2) as observed
-    per_stretch: np.ndarray  # the second of the pair, for a delay that grows by 1 s/s
+    radar: np.ndarray  # whether this is a radar observation
+    echo: np.ndarray  # (M, 2) the observed radar pair
+    doppler_scale: np.ndarray  # turns the delay's rate, in s/s, into Hz or km/d
     transmitter_km: np.ndarray  # (M, 3) in the ITRS
-    from_surface: np.ndarray
+    from_surface: np.ndarray  # whether the echo is from the surface, not the centre
 
     def __len__(self) -> int:
         return len(self.row)
@@ -67,19 +72,21 @@ class Arc:
         """Which of each pair were measured."""
         return np.isfinite(self.sigma)
 
-    def nights(self) -> np.ndarray:
+    def night_starts(self) -> np.ndarray:
         """Return the index of the first observation of each night."""
         return np.flatnonzero(np.diff(self.mjd, prepend=-np.inf) > NIGHT_GAP_D)
 
-    def series(self) -> np.ndarray:
+    def station_nights(self) -> np.ndarray:
         """Return a number that the observations of one station and night share."""
         return night_numbers(self.mjd, self.station)
 
-    def accompanied(self, chosen: np.ndarray) -> np.ndarray:
-        """Tell which observations have another, a chosen one, within 180 days."""
+    def has_neighbour(self, chosen: np.ndarray) -> np.ndarray:
+        """Tell which observations are within 180 days of another that is chosen."""
         times = self.mjd[chosen]
-        first, last = (np.searchsorted(times, self.mjd + d) for d in (-180, 180))
-        return np.asarray(last - first > chosen)
+        first = np.searchsorted(times, self.mjd - _NEIGHBOUR_D)
+        last = np.searchsorted(times, self.mjd + _NEIGHBOUR_D)
+        others = last - first - chosen.astype(int)  # none is its own neighbour
+        return np.asarray(others > 0)
 
     def whitened(self, pairs: np.ndarray) -> np.ndarray:
         """Return values (..., M, 2, n) as independent multiples of sigma."""
@@ -90,10 +97,10 @@ class Arc:
             result[..., 1, :] /= np.sqrt(1 - rho * rho)
         return result
 
-    def in_coordinates(self, residuals: np.ndarray) -> np.ndarray:
+    def to_ra_dec(self, residuals: np.ndarray) -> np.ndarray:
         """Return residuals (M, 2) as differences of RA, times cos dec, and of Dec.
 
-        The fit has them in the stereographic plane, which differs for large ones.
+        The fit works in the stereographic plane. The two differ for large residuals.
         """
         offset = -(residuals + self.bias) * (ARCSEC_RAD / 2)
         computed = 2 * np.einsum("mi,mij->mj", offset, self.axes)
@@ -103,13 +110,13 @@ class Arc:
         angles = 3600 * np.column_stack([east, dec - dec_c]) - self.bias
         return np.where(self.radar[:, None], residuals, angles)
 
-    def with_timing(self, rate_arcsec_d: np.ndarray) -> "Arc":
+    def with_timing_errors(self, rate_arcsec_d: np.ndarray) -> "Arc":
         """Add the errors of the clocks, which lie along the motion on the sky."""
-        slip = np.nan_to_num(rate_arcsec_d) * self.sigma_time_d[:, None]
-        sigma = np.hypot(self.sigma, slip)
-        kept = np.divide(self.sigma, sigma, out=np.ones(sigma.shape), where=slip != 0)
-        rho = self.correlation * kept.prod(axis=1) + (slip / sigma).prod(axis=1)
-        none = np.zeros(len(self))
+        shift = np.nan_to_num(rate_arcsec_d) * self.sigma_time_d[:, None]
+        sigma = np.hypot(self.sigma, shift)
+        share = np.ones(sigma.shape)  # the old sigma over the new one
+        np.divide(self.sigma, sigma, out=share, where=shift != 0)
+        rho = self.correlation * share.prod(axis=1) + (shift / sigma).prod(axis=1)
         return dataclasses.replace(
-            self, sigma=sigma, correlation=rho, sigma_time_d=none
+            self, sigma=sigma, correlation=rho, sigma_time_d=np.zeros(len(self))
         )

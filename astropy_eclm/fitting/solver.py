@@ -1,9 +1,12 @@
-"""Differential correction: Gauss-Newton steps within a trust region.
+"""Differential correction, with the rejection of outliers.
 
-The normal equations are never formed. The columns are scaled, reduced to a triangle by
-Householder's reflections, and split by singular values, so a direction that is known
-1e10 times worse than another still has five good digits. Many first guesses are
-corrected side by side, since the integrator and numpy take little longer for fifty.
+The corrections are Gauss-Newton steps within a trust region. The normal equations are
+never formed. The columns are scaled, reduced to a triangle by a QR decomposition, and
+split by singular values, so a direction that is known 1e10 times worse than another
+still has five good digits. Many first guesses are corrected side by side, since fifty
+take little longer than one.
+
+Outliers are dropped and recovered by the method of Carpino et al. (2003).
 """
 
 from typing import NamedTuple
@@ -16,40 +19,46 @@ from .problem import Problem
 # Corrections stop at this size, in sigmas.
 _NEGLIGIBLE = 1e-3
 
-# The integrator's rounding can keep them from getting there, so this size will do
-# when it is reached a few times. The cost may rise by as much at such a step.
-_SMALL, _MOST_SMALL = 0.05, 3
+# The integrator's rounding can prevent that, so they also stop after a few corrections
+# below this size. Such a correction is accepted even if it raises the cost by as much.
+_SMALL, _MAX_SMALL_STEPS = 0.05, 3
 
 # A direction with a singular value below this share of the largest is not measured.
 _SINGULAR = 1e-12
 
-# A step along a narrow, curved valley lands on its side. So many shorter ones may
-# follow from there to regain the floor, before the step counts as failed.
-_DETOURS = 2
+# A step along a narrow, curved valley of the cost lands on the valley's side. This many
+# shorter steps may follow from there, before the step counts as failed.
+_MAX_DETOURS = 2
 
 _BLOCK_ROWS = 512
 
+# An observation is dropped above the first chi squared, and recovered below the second.
+# These values reproduce the flags in the files of AstDyS and NEOCC.
+_DROP_CHI2, _RECOVER_CHI2 = 10.0, 9.21
 
-class Point(NamedTuple):
-    """N sets of values, each with its linearised problem."""
+_MAX_ROUNDS = 15
+
+
+class Estimates(NamedTuple):
+    """N sets of values, each with the SVD of its linearised problem."""
 
     values: np.ndarray  # (N, n)
     cost: np.ndarray  # infinite where the orbit cannot be followed
     scale: np.ndarray  # (N, n) the lengths of the columns
     singular: np.ndarray  # (N, n)
     axes: np.ndarray  # (N, n, n) a scaled direction in each row
-    pull: np.ndarray  # (N, n) the full correction along them, in sigmas
+    correction: np.ndarray  # (N, n) the full correction along them, in sigmas
 
-    def take(self, rows: np.ndarray | list[int]) -> "Point":
-        """Return a copy of some of the points."""
-        return Point(*(part[rows] for part in self))
+    def take(self, rows: np.ndarray | list[int]) -> "Estimates":
+        """Return a copy of some of the estimates."""
+        return Estimates(*(part[rows] for part in self))
 
-    def put(self, rows: np.ndarray, other: "Point") -> None:
-        """Overwrite some of the points."""
+    def put(self, rows: np.ndarray, other: "Estimates") -> None:
+        """Overwrite some of the estimates."""
         for part, new in zip(self, other, strict=True):
             part[rows] = new
 
-    def spread(self) -> np.ndarray:
+    def covariance_root(self) -> np.ndarray:
         """Return matrices S, (N, n, n), such that the covariance is S Sᵀ."""
         floor = _SINGULAR * self.singular[:, :1]
         axes = self.axes / np.maximum(self.singular, floor)[..., None]
@@ -59,8 +68,8 @@ class Point(NamedTuple):
         """Tell where every direction is measured."""
         return np.asarray(self.singular[:, -1] > _SINGULAR * self.singular[:, 0])
 
-    def sigmas_to(self, values: np.ndarray) -> np.ndarray:
-        """Return the Mahalanobis distances of values (K, n) from the first point."""
+    def mahalanobis_distance(self, values: np.ndarray) -> np.ndarray:
+        """Return the Mahalanobis distances of values (K, n) from the first estimate."""
         gaps = (values - self.values[0]) * self.scale[0]
         return norm(gaps @ self.axes[0].T * self.singular[0])
 
@@ -68,7 +77,8 @@ class Point(NamedTuple):
 def _triangles(matrices: np.ndarray) -> np.ndarray:
     """Return R of each QR decomposition.
 
-    A tall matrix is reduced in blocks: whole, it wakes BLAS threads, which then spin.
+    A tall matrix is reduced in blocks. Otherwise BLAS starts threads, whose busy
+    waiting slows down the fits that run beside this one.
     """
     size, rows, columns = matrices.shape
     if size and rows > _BLOCK_ROWS:
@@ -78,12 +88,14 @@ def _triangles(matrices: np.ndarray) -> np.ndarray:
     return np.asarray(np.linalg.qr(matrices, mode="r"))
 
 
-def linearise(problem: Problem, values: np.ndarray, used: np.ndarray | slice) -> Point:
-    """Return the points at values (N, n)."""
+def linearise(
+    problem: Problem, values: np.ndarray, used: np.ndarray | slice
+) -> Estimates:
+    """Linearise the problem at each of the values (N, n)."""
     size, count = values.shape
     cost, triangles = np.full(size, np.inf), np.zeros((size, count, count + 1))
     triangles[:] = np.eye(count, count + 1)
-    if (rows := np.flatnonzero(problem.admits(values))).size:
+    if (rows := np.flatnonzero(problem.can_integrate(values))).size:
         costs, matrices = problem.system(values[rows], used)
         missing = max(0, count - matrices.shape[1])
         if missing:
@@ -94,62 +106,173 @@ def linearise(problem: Problem, values: np.ndarray, used: np.ndarray | slice) ->
     scale = np.sqrt(np.square(triangles[..., :-1]).sum(axis=1))
     scale[scale == 0] = 1.0
     left, singular, axes = np.linalg.svd(triangles[..., :-1] / scale[:, None])
-    pull = (triangles[:, None, :, -1] @ left)[:, 0]
-    pull[singular <= _SINGULAR * singular[:, :1]] = 0.0
-    return Point(values.copy(), cost, scale, np.maximum(singular, 1e-100), axes, pull)
+    correction = (triangles[:, None, :, -1] @ left)[:, 0]
+    correction[singular <= _SINGULAR * singular[:, :1]] = 0.0
+    return Estimates(
+        values.copy(), cost, scale, np.maximum(singular, 1e-100), axes, correction
+    )
 
 
-def _step(point: Point, radius: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _step(estimate: Estimates, radius: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the best steps whose scaled length is within a radius, and that length."""
-    squares, force = point.singular**2, point.singular * point.pull
+    squares, gradient = estimate.singular**2, estimate.singular * estimate.correction
     damping = np.zeros((len(radius), 1))
     for _ in range(12):  # Hebden's iteration for Levenberg's damping
-        along = force / (squares + damping)
+        along = gradient / (squares + damping)
         length = norm(along)
         if not (long := length > 1.1 * radius).any():
             break
         slope = (along**2 / (squares + damping))[long].sum(axis=1)
         damping[long, 0] += (length / radius - 1)[long] * length[long] ** 2 / slope
-    return (along[:, None] @ point.axes)[:, 0] / point.scale, length
+    return (along[:, None] @ estimate.axes)[:, 0] / estimate.scale, length
 
 
-def descend(
+def minimise(
     problem: Problem,
     values: np.ndarray,
     used: np.ndarray | slice = slice(None),
     *,
     steps: int = 60,
     enough: float = _NEGLIGIBLE,
-) -> tuple[Point, np.ndarray]:
-    """Correct first guesses (N, n); return the best points, and which converged."""
+) -> tuple[Estimates, np.ndarray]:
+    """Correct first guesses (N, n); return the results, and which converged."""
     best = linearise(problem, values, used)
     size, equations = len(values), max(1, 2 * len(problem.arc.row[used]))
     base, radius = best.take(np.arange(size)), np.full(size, np.inf)
-    taken, (detours, small) = np.zeros(size), np.zeros((2, size), dtype=int)
+    taken = np.zeros(size)  # the length of the last step from the best values
+    detours, small = np.zeros(size, dtype=int), np.zeros(size, dtype=int)
 
     def remaining() -> np.ndarray:
+        """Return the size of the correction that is still due, in sigmas."""
         inflation = 1.0 if problem.robust else np.maximum(1, best.cost / equations)
-        return np.asarray(norm(best.pull) / np.sqrt(values.shape[1] * inflation))
+        return np.asarray(norm(best.correction) / np.sqrt(values.shape[1] * inflation))
 
     for _ in range(steps):
         left = remaining()
-        active = (left > enough) & (small < _MOST_SMALL) & (radius > _NEGLIGIBLE)
+        active = (left > enough) & (small < _MAX_SMALL_STEPS) & (radius > _NEGLIGIBLE)
         if not (rows := np.flatnonzero(active)).size:
             break
-        astray, near = detours[rows] > 0, left[rows] < _SMALL
+        on_detour, near = detours[rows] > 0, left[rows] < _SMALL
         here = base.take(rows)
-        step, length = _step(here, np.where(astray, taken[rows] / 4, radius[rows]))
-        taken[rows] = np.where(astray, taken[rows], length)
+        step, length = _step(here, np.where(on_detour, taken[rows] / 4, radius[rows]))
+        taken[rows] = np.where(on_detour, taken[rows], length)
         trial = linearise(problem, here.values + step, used)
 
-        better = trial.cost < best.cost[rows] + _SMALL * near
-        onward = ~better & np.isfinite(trial.cost) & (detours[rows] < _DETOURS)
-        won, lost = rows[better], rows[~better & ~onward]
-        best.put(won, trial.take(better))
+        better = trial.cost < best.cost[rows] + np.where(near, _SMALL, 0.0)
+        onward = ~better & np.isfinite(trial.cost) & (detours[rows] < _MAX_DETOURS)
+        accepted, rejected = rows[better], rows[~better & ~onward]
+        best.put(accepted, trial.take(better))
         base.put(rows, trial)
-        base.put(lost, best.take(lost))
-        radius[won] = np.maximum(radius[won], 3 * taken[won])
-        radius[lost] = taken[lost] / 4
+        base.put(rejected, best.take(rejected))
+        radius[accepted] = np.maximum(radius[accepted], 3 * taken[accepted])
+        radius[rejected] = taken[rejected] / 4
         detours[rows] = np.where(onward, detours[rows] + 1, 0)
-        small[rows] += near
+        small[rows[near]] += 1
     return best, np.isfinite(best.cost) & (remaining() <= max(enough, _SMALL))
+
+
+class Solution(NamedTuple):
+    """One orbit, with the observations that it uses and its residuals."""
+
+    problem: Problem
+    estimate: Estimates
+    converged: bool
+    used: np.ndarray
+    chi: np.ndarray  # with the orbit's own uncertainty allowed for
+    squares: np.ndarray  # of the residuals over sigma, for each observation
+    leverage: np.ndarray  # the orbit's variance there over the observation's, summed
+
+    @property
+    def values(self) -> np.ndarray:
+        """The state and the parameters."""
+        return np.asarray(self.estimate.values[0])
+
+    @property
+    def is_found(self) -> bool:
+        """Whether there is an orbit that can be followed through the arc."""
+        return bool(np.isfinite(self.estimate.cost[0]))
+
+    @property
+    def n_measured(self) -> int:
+        """The number of measured values in use; a position has two."""
+        return int(self.problem.arc.measured[self.used].sum())
+
+    @property
+    def rms(self) -> float:
+        """The root mean square of residual over sigma, for the values in use."""
+        return float(np.sqrt(self.squares[self.used].sum() / max(self.n_measured, 1)))
+
+
+def _chi_squared(
+    equations: np.ndarray, estimate: Estimates, used: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each residual's square over its expected variance, and the leverage.
+
+    That variance is the observation's own, minus the orbit's if the orbit was fitted
+    to the observation, and otherwise plus the orbit's.
+    """
+    size = equations.shape[-1] - 1
+    partials = equations[..., :-1].reshape(-1, size)
+    orbit_error = (partials @ estimate.covariance_root()[0]).reshape(-1, 2, size)
+    sign, (x, y) = np.where(used, -1.0, 1.0), equations[..., -1].T
+    xx, yy, xy = (
+        sign * np.einsum("mi,mi->m", orbit_error[:, j], orbit_error[:, k])
+        for j, k in ((0, 0), (1, 1), (0, 1))
+    )
+    leverage = np.abs(xx + yy)
+    # An observation that the orbit must pass through has no variance left.
+    xx, yy = xx + 1 + 1e-6, yy + 1 + 1e-6
+    determinant = np.maximum(xx * yy - xy * xy, 1e-12)
+    return np.abs(yy * x * x - 2 * xy * x * y + xx * y * y) / determinant, leverage
+
+
+def _selection(solution: Solution) -> np.ndarray:
+    """Return the observations to use in the next round."""
+    arc, chi2, used = solution.problem.arc, solution.chi**2, solution.used
+    # The fewer the observations, the larger a residual must be for one to be dropped.
+    margin = 400 * 3.0 ** -min(int(used.sum()), 100)
+    droppable = used & arc.has_neighbour(used)
+    limit = max(_DROP_CHI2 + margin, chi2[droppable].max(initial=0.0) / 4)
+    drop = droppable & (chi2 > limit)
+    # Other outliers inflate the chi of an observation with high leverage, such as a
+    # lone precovery. So a doubtful one is not dropped until they are gone.
+    if (sure := drop & ((solution.leverage < 0.5) | (chi2 > 25))).any():
+        drop = sure
+    chosen = (used & ~drop) | (arc.recoverable & (chi2 < _RECOVER_CHI2 + 0.75 * margin))
+    # If a whole apparition would be dropped, its best observation is kept.
+    while (lost := np.flatnonzero(drop & ~chosen & ~arc.has_neighbour(chosen))).size:
+        chosen[lost[chi2[lost].argmin()]] = True
+    return np.asarray(chosen)
+
+
+def _solution(
+    problem: Problem, estimate: Estimates, converged: bool, used: np.ndarray
+) -> Solution:
+    chi2 = squares = leverage = np.full(len(used), np.nan)
+    if np.isfinite(estimate.cost[0]):
+        equations = problem.equations(estimate.values)
+        chi2, leverage = _chi_squared(equations.observed[0], estimate, used)
+        squares = equations.squares[0]
+    return Solution(
+        problem, estimate, converged, used, np.sqrt(chi2), squares, leverage
+    )
+
+
+def solution_at(problem: Problem, values: np.ndarray, used: np.ndarray) -> Solution:
+    """Return the solution with the values (n,), without correcting them."""
+    return _solution(problem, linearise(problem, values[None], used), False, used)
+
+
+def differential_correction(
+    problem: Problem, values: np.ndarray, used: np.ndarray, reject: bool
+) -> Solution:
+    """Correct values (n,), and with ``reject`` choose the observations afresh."""
+    for _ in range(_MAX_ROUNDS + 1):
+        estimate, converged = minimise(problem, values[None], used)
+        solution = _solution(problem, estimate, bool(converged[0]), used)
+        if not (reject and solution.converged):
+            break
+        values, used = solution.values, _selection(solution)
+        if (used == solution.used).all():
+            break
+    return solution

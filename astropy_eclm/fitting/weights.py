@@ -1,17 +1,27 @@
-"""The uncertainties of optical positions, in arcseconds.
+"""The error model of optical positions: their sigmas and their biases, in arcseconds.
 
-The rules are those of Vereš et al. (2017, Icarus 296, 139) as OrbFit applies them,
-less those for single observers' programmes.
+The sigmas follow Vereš et al. (2017, Icarus 296, 139) as OrbFit applies them, without
+the rules for single observers' programmes. The biases are the systematic errors of the
+star catalogues, from JPL's table ``bias.dat``.
 """
 
-import numpy as np
+from typing import Any
 
+import numpy as np
+from astropy import units as u
+
+from ..constants import J2000_MJD
+from ..errors import missing_extra
+from ..tables.source import opened
 from .arc import night_numbers
 
 # The floor under an observer's own estimate for an occultation, or for Gaia (258).
 _PRECISE_FLOOR = 0.001
 
-_GAIA, _MODERN, _EVER = "UV", "UVtLqrue", np.inf
+# Star catalogues, by the MPC's letters.
+_GAIA, _MODERN = "UV", "UVtLqrue"
+
+_EVER = np.inf
 _MJD_1890, _MJD_1950, _MJD_1991, _MJD_2003 = 11368, 33282, 48257, 52640
 _MJD_2003_SEPTEMBER, _MJD_2014, _MJD_2015 = 52883, 56658, 57023
 
@@ -57,8 +67,24 @@ _SPACECRAFT = (
     ("248", _MJD_1991, 0.2),
 )
 
+# JPL's table bias.dat has a row for each HEALPix tile, in RING order. A row has four
+# numbers for each star catalogue: the offsets east and north at J2000 in arcseconds,
+# and their rates in mas a year. The length of a row tells the edition, Farnocchia et
+# al. (2015) or Eggl et al. (2020). These are their catalogues, by the MPC's letters.
+_EDITIONS = {
+    4 * len(codes): codes
+    for codes in ("abcdegijlmopqruvwLN", "abcdegijlmnopqrtuvwLNQRSUY")
+}
+_NSIDES = {12 * nside**2: nside for nside in (64, 256)}
 
-def usual_sigma(
+#: Catalogues from before Gaia, whose errors reach some tenths of an arcsecond.
+BIASED = sorted(set("".join(_EDITIONS.values())) - set("glUY"))
+
+# The first edition, with 76 numbers in a row, does not correct Tycho-2 and ACT.
+_UNCORRECTED = {76: "gl"}
+
+
+def _usual_sigma(
     mjd: np.ndarray, station: np.ndarray, technique: np.ndarray, catalogue: np.ndarray
 ) -> np.ndarray:
     """Return the sigma of a single position, by who measured it, how and when."""
@@ -76,11 +102,11 @@ def usual_sigma(
     return sigma
 
 
-def crowding(mjd: np.ndarray, series: np.ndarray) -> np.ndarray:
+def _busy_night_factor(mjd: np.ndarray, series: np.ndarray) -> np.ndarray:
     """Return the factor on sigma for a night with more than four positions.
 
-    They share their errors, and so count as four. ``series`` has one number for
-    each pair of a body and a station.
+    Their errors are correlated, so together they get the weight of four. ``series``
+    has one number for each pair of a body and a station.
     """
     night = night_numbers(mjd, series)
     return np.asarray(np.sqrt(np.maximum(np.bincount(night)[night] / 4, 1)))
@@ -98,16 +124,79 @@ def chosen_sigmas(
 ) -> np.ndarray:
     """Return sigmas (M, 2): the publisher's, or the observer's, or the usual ones.
 
-    An observer's estimate tends to count the noise of the image and nothing else. The
-    floor stands for the rest, which the positions of a night share.
+    An observer's estimate tends to include only the noise of the image. The floor
+    allows for the systematic errors, which the positions of a night share.
     """
     if not np.isnan(published).any():
         return published
     codes, index = np.unique(station, return_inverse=True)
     in_space = np.isin(technique, ("S", "E", "H")) | (station == "258")
-    factor = np.where(in_space, 1.0, crowding(mjd, body * len(codes) + index))
+    factor = np.where(in_space, 1.0, _busy_night_factor(mjd, body * len(codes) + index))
     precise = (technique == "E") | (station == "258")
     least = np.where(precise, min(floor, _PRECISE_FLOOR), floor) * factor
-    usual = usual_sigma(mjd, station, technique, catalogue) * factor
+    usual = _usual_sigma(mjd, station, technique, catalogue) * factor
     own = np.where(estimated > 0, np.maximum(estimated, least[:, None]), usual[:, None])
     return np.where(np.isnan(published), own, published)
+
+
+def _tiles(ra_deg: np.ndarray, dec_deg: np.ndarray, nside: int) -> np.ndarray:
+    try:
+        from astropy_healpix import lonlat_to_healpix
+    except ImportError as error:
+        raise missing_extra("a table of biases", "astropy-healpix", "debias") from error
+    return lonlat_to_healpix(ra_deg * u.deg, dec_deg * u.deg, nside, order="ring")
+
+
+def _read_bias_rows(source: Any, tiles: dict[int, np.ndarray]) -> np.ndarray:
+    """Return the row of each position, given its tile at each resolution.
+
+    Only those rows are parsed, since the finer table has 80 million numbers.
+    """
+    wanted = set(np.concatenate(list(tiles.values())).tolist())
+    found, count, width = {}, 0, 0
+    with opened(source) as stream:
+        error = stream.faults.error
+        for number, line in stream.lines():
+            if not (line := line.partition("!")[0].strip()):
+                continue
+            if count in wanted or count == 0:
+                try:
+                    values = np.array(line.split(), dtype=float)
+                except ValueError:
+                    values = np.full(1, np.nan)
+                if not np.isfinite(values).all():
+                    raise error(number, "a table of biases holds only finite numbers")
+                width = width or len(values)
+                if len(values) != width or width not in _EDITIONS:
+                    raise error(
+                        number,
+                        f"this row has {len(values)} numbers; those of JPL's "
+                        "bias.dat all have 76, or all 104",
+                    )
+                found[count] = values
+            count += 1
+        if count not in _NSIDES:
+            cause = f"there are {count:,} rows; JPL's bias.dat has 49,152 or 786,432"
+            raise error(None, cause)
+    return np.reshape([found[k] for k in tiles[_NSIDES[count]].tolist()], (-1, width))
+
+
+def catalogue_biases(
+    source: Any,
+    ra_deg: np.ndarray,
+    dec_deg: np.ndarray,
+    mjd: np.ndarray,
+    catalogue: np.ndarray,
+) -> np.ndarray:
+    """Return the biases (M, 2) in arcseconds; zero for a catalogue not in the table."""
+    rows = _read_bias_rows(
+        source, {n: _tiles(ra_deg, dec_deg, n) for n in _NSIDES.values()}
+    )
+    width, years = rows.shape[1], (mjd[:, None] - J2000_MJD) / 365.25
+    biases = np.zeros((len(mjd), 2))
+    for k, code in enumerate(_EDITIONS[width]):
+        if code not in _UNCORRECTED.get(width, ""):
+            matches = catalogue == code
+            offset, rate = np.hsplit(rows[matches, 4 * k : 4 * k + 4], 2)
+            biases[matches] = offset + rate / 1000 * years[matches]
+    return biases

@@ -1,4 +1,10 @@
-"""Close approaches to the Sun, the planets and the Moon, with their errors."""
+"""Close approaches to the Sun, the planets and the Moon, with their b-planes.
+
+The b-plane goes through the major body's centre, perpendicular to the incoming
+asymptote of the hyperbola that osculates the orbit at the encounter. Its axes are
+Öpik's: η lies along the incoming velocity, ζ is opposite to the projection of the major
+body's heliocentric velocity, and ξ = η × ζ.
+"""
 
 import warnings
 from concurrent.futures import Executor
@@ -14,13 +20,13 @@ from ..dynamics.model import get_model
 from ..dynamics.particles import Particles
 from ..errors import EclmWarning, InputError
 from ..orbits import unpack, warn_of_rows
-from ..planets import BODIES
+from ..planets import BODIES, GM, RADIUS_KM
 from ..tables.columns import APPROACHES, origin_columns
 from ..times import time_span
 from ..utils.arguments import as_quantity
-from .b_plane import Encounters
+from ..utils.vectors import dot, norm, unit
 from .first_order import Errors, event_errors
-from .minima import Minima, find_minima
+from .minima import Minima, body_motion, find_minima
 
 
 def close_approaches(
@@ -116,13 +122,20 @@ def close_approaches(
         "speed": found.speed * AU_KM / DAY_S,
         "impact": found.impact,
     }
-    encounters = Encounters(body, found.states, found.mjd, found.impact)
+    encounters = _Encounters(body, found.states, found.mjd, found.impact)
     plane = encounters.columns()
     if covariance:
         # Traced backwards, an orbit is measured just after it has left the surface.
-        final = found.impact * np.sign(found.mjd - particles.epoch_mjd[found.rows])
+        direction = np.sign(found.mjd - particles.epoch_mjd[found.rows])
+        impact_side = np.where(found.impact, direction, 0.0)
         if errors := event_errors(
-            arrays, particles, found.rows, found.mjd, final, encounters.measure, **work
+            arrays,
+            particles,
+            found.rows,
+            found.mjd,
+            impact_side,
+            encounters.measure,
+            **work,
         ):
             plane |= _error_columns(errors, found)
     columns = {
@@ -156,3 +169,68 @@ def _error_columns(errors: Errors, found: Minima) -> dict[str, np.ndarray]:
     columns = errors.columns()
     distance = np.where(found.impact, np.nan, errors.sigma(3) / AU_KM)
     return {"sigma_time": columns["sigma_time"], "sigma_distance": distance} | columns
+
+
+def _crossing(
+    body: str, r: np.ndarray, v: np.ndarray, body_velocity: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return ξ and ζ in km, and the speed at infinity in au/d."""
+    gm, distance = GM[body], norm(r)[..., None]
+    square = dot(v, v)[..., None] - 2 * gm / distance
+    speed = np.sqrt(np.where((square > 0) & (body != "sun"), square, np.nan))
+    momentum = np.cross(r, v)
+    apse = np.cross(v, momentum) - gm * r / distance
+    eta = unit(gm * apse + speed * np.cross(momentum, apse))
+    miss = np.cross(eta, momentum) / speed * AU_KM
+    xi = unit(np.cross(body_velocity, eta))
+    return dot(miss, xi), dot(miss, np.cross(xi, eta)), speed[..., 0]
+
+
+class _Encounters:
+    """Closest approaches to a major body, or impacts on it, from heliocentric states.
+
+    The b-plane is NaN for the Sun, and for an orbit that is bound to the body.
+    """
+
+    def __init__(
+        self, body: str, states: np.ndarray, mjd: np.ndarray, is_impact: np.ndarray
+    ) -> None:
+        centre = body_motion(body, mjd)[:, :6]
+        r, v = np.split(states - centre, 2, axis=-1)
+        self._body, self._surface = body, np.where(is_impact, norm(r), np.nan)
+        self._crossing = _crossing(body, r, v, centre[:, 3:])
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """Return the b-plane's columns, in km and km/s."""
+        (xi, zeta, speed), radius = self._crossing, RADIUS_KM[self._body]
+        focusing = np.sqrt(1 + 2 * GM[self._body] * AU_KM / (radius * speed**2))
+        return {
+            "v_infinity": speed * AU_KM / DAY_S,
+            "xi": xi,
+            "zeta": zeta,
+            "capture_radius": radius * focusing,
+        }
+
+    def measure(
+        self,
+        states: np.ndarray,
+        acceleration: np.ndarray,
+        mjd: np.ndarray,
+        events: np.ndarray,
+    ) -> np.ndarray:
+        """Return the days until nearby orbits' encounters, and ξ, ζ and distance in km.
+
+        This is a `first_order.Measure`.
+        """
+        centre, surface = body_motion(self._body, mjd), self._surface[events]
+        r, v = np.split(states - centre[..., :6], 2, axis=-1)
+        a, is_impact = acceleration - centre[..., 6:], ~np.isnan(surface)
+        gap = np.where(is_impact, (dot(r, r) - surface**2) / 2, dot(r, v))
+        wait = -gap / np.where(is_impact, dot(r, v), dot(v, v) + dot(r, a))
+        # An impact is not advanced, since its osculating hyperbola stays the same.
+        step = np.where(is_impact, 0.0, wait)[..., None]
+        r, v = r + step * (v + step * a / 2), v + step * a
+        body_velocity = centre[..., 3:6] + step * centre[..., 6:]
+        xi, zeta, _ = _crossing(self._body, r, v, body_velocity)
+        distance = np.where(is_impact, surface, norm(r)) * AU_KM
+        return np.stack([wait, xi, zeta, distance], axis=-1)

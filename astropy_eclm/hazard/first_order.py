@@ -1,4 +1,4 @@
-"""The errors of events along orbits to first order, and a trial of that order."""
+"""First-order errors of approaches and impacts, and a test of whether they hold."""
 
 import dataclasses
 import warnings
@@ -25,11 +25,12 @@ Measure = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 # Steps of 15 m and 0.2 mm/s, for derivatives good to a millionth.
 _STEP = 1e-10
 
-# First order holds if orbits this many sigma away stray from it by less than so many.
-_TRIAL_SIGMA, _STRAY_SIGMA = 3.0, 0.5
+# The errors count as linear if trial orbits at 3 sigma are within half a sigma of their
+# first-order prediction.
+_TRIAL_SIGMA, _TOLERANCE_SIGMA = 3.0, 0.5
 
-# Straying by less than these matters to no encounter, however small its errors are.
-_SLIGHT_D, _SLIGHT_KM = 0.01 / DAY_S, 0.2
+# A departure below these limits does not matter, however small the errors are.
+_NEGLIGIBLE_D, _NEGLIGIBLE_KM = 0.01 / DAY_S, 0.2
 
 # An orbit that ends in an impact is measured this long before it.
 _LEAD_D = 0.05 / DAY_S
@@ -39,14 +40,14 @@ class Errors(NamedTuple):
     """The errors of E events; NaN and false for an orbit without a covariance."""
 
     covariance: np.ndarray  # (E, K, K), of what the measure returns
-    linear: np.ndarray  # (E,) whether first order passed its trial
+    linear: np.ndarray  # (E,) whether the trial orbits confirm the first order
 
     def sigma(self, k: int) -> np.ndarray:
         """Return the standard error of one quantity."""
         return np.sqrt(np.maximum(self.covariance[:, k, k], 0))
 
     def columns(self) -> dict[str, np.ndarray]:
-        """Return the error of the time in seconds, the ellipse and the verdict."""
+        """Return the error of the time in seconds, the ellipse and ``linear``."""
         major, minor, bearing = ellipse(self.covariance[:, 1:3, 1:3])
         return {
             "sigma_time": self.sigma(0) * DAY_S,
@@ -62,14 +63,14 @@ def event_errors(
     particles: Particles,
     rows: np.ndarray,
     mjd: np.ndarray,
-    final: np.ndarray,
+    impact_side: np.ndarray,
     measure: Measure,
     **work: Any,
 ) -> Errors | None:
     """Return the errors of events, or None if no orbit has a covariance.
 
-    Each event has the row of its orbit and a time. ``final`` is 1 where the orbit may
-    end right after the event, -1 where it may begin right before, and else 0.
+    Each event has the row of its orbit and a time. ``impact_side`` is 1 where the
+    orbit may end right after the event, -1 where it may begin right before, and else 0.
     ``work`` goes to `integrate`.
     """
     try:
@@ -80,18 +81,18 @@ def event_errors(
     if np.isnan(start[:, 0, 0]).all():
         return None
     events = np.flatnonzero(~np.isnan(start[rows, 0, 0]))
-    size, rows, final = len(rows), rows[events], final[events]
-    start, mjd = start[rows], mjd[events] - _LEAD_D * final
+    size, rows, impact_side = len(rows), rows[events], impact_side[events]
+    start, mjd = start[rows], mjd[events] - _LEAD_D * impact_side
 
-    states, pull, partials = _with_partials(particles, rows, mjd, names, work)
+    states, acceleration, partials = _with_partials(particles, rows, mjd, names, work)
     steps = _STEP * np.concatenate([np.zeros((1, 6)), np.eye(6), -np.eye(6)])
-    values = measure(states + steps[:, None], pull, mjd, events)
+    values = measure(states + steps[:, None], acceleration, mjd, events)
     slopes = (values[1:7] - values[7:]).transpose(1, 2, 0) / (2 * _STEP) @ partials
     count = values.shape[-1]
     errors = Errors(np.full((size, count, count), np.nan), np.zeros(size, dtype=bool))
     errors.covariance[events] = slopes @ start @ slopes.swapaxes(1, 2)
 
-    # The trial takes the time, the axes of the ellipse and the rest as they are.
+    # For the test, the two coordinates in the plane are rotated to the ellipse's axes.
     turn = np.tile(np.eye(count), (len(events), 1, 1))
     bearing = np.radians(ellipse(errors.covariance[events, 1:3, 1:3])[2])
     turn[:, 1, 1], turn[:, 1, 2] = np.sin(bearing), np.cos(bearing)
@@ -101,20 +102,23 @@ def event_errors(
     slopes = turn @ np.nan_to_num(slopes)
     along = slopes @ start
     sigma = np.sqrt(np.maximum(np.einsum("ekn,ekn->ek", along, slopes), 0))
-    allowed = _STRAY_SIGMA * sigma + np.r_[_SLIGHT_D, [_SLIGHT_KM] * (count - 1)]
+    allowed = (
+        _TOLERANCE_SIGMA * sigma + np.r_[_NEGLIGIBLE_D, [_NEGLIGIBLE_KM] * (count - 1)]
+    )
 
-    # Its orbits are the likeliest that are early or late, or at the ellipse's ends.
+    # The four trial orbits are the likeliest ones that are 3 sigma early, 3 sigma late,
+    # and at either end of the 3-sigma ellipse.
     reach = _TRIAL_SIGMA / np.where(sigma > 0, sigma, np.inf)
     offsets = (along * reach[..., None])[:, :2].swapaxes(0, 1)
     offsets = np.concatenate([offsets, -offsets])
     expected = np.einsum("ekn,pen->pek", slopes, offsets)
-    wanted = mjd + expected[..., 0] - allowed[:, 0] * final
-    found, times = _trial(arrays, particles, rows, names, offsets, wanted, work)
+    wanted = mjd + expected[..., 0] - allowed[:, 0] * impact_side
+    found, times = _trial_orbits(arrays, particles, rows, names, offsets, wanted, work)
     moved = measure(found[..., :6], found[..., 6:], times, events) - values[0]
     moved[..., 0] += times - mjd
     moved[:, ~planar, 1:3] = 0.0
-    stray = np.einsum("ejk,pek->pej", turn, moved) - expected
-    errors.linear[events] = (np.abs(stray) <= allowed).all(axis=(0, 2))
+    departure = np.einsum("ejk,pek->pej", turn, moved) - expected
+    errors.linear[events] = (np.abs(departure) <= allowed).all(axis=(0, 2))
     return errors
 
 
@@ -126,18 +130,18 @@ def _with_partials(
     work: dict[str, Any],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the states, accelerations and partials of some orbits, each at a time."""
-    states, pull = np.empty((len(rows), 6)), np.empty((len(rows), 3))
+    states, acceleration = np.empty((len(rows), 6)), np.empty((len(rows), 3))
     partials = np.empty((len(rows), 6, 6 + len(names)))
     for orbits, slots in by_orbit(rows):
         part = integrate(
             particles[orbits], mjd[slots], partials=names, accelerations=True, **work
         )
-        states[slots], pull[slots] = part.states, part.accelerations
+        states[slots], acceleration[slots] = part.states, part.accelerations
         partials[slots] = part.partials
-    return states, pull, partials
+    return states, acceleration, partials
 
 
-def _trial(
+def _trial_orbits(
     arrays: OrbitArrays,
     particles: Particles,
     rows: np.ndarray,
@@ -148,15 +152,15 @@ def _trial(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the states and accelerations of displaced orbits, and their times.
 
-    The orbits are displaced in the table's elements, as clones are. One that is then
-    no orbit, or is wanted over a year from its fellows, has NaN.
+    The orbits are displaced in the table's elements, as clones are. The result is NaN
+    if the elements become invalid, or if an event's times span more than two years.
     """
     shape, offsets = mjd.shape, offsets.reshape(-1, offsets.shape[-1])
-    wild = ~(np.ptp(mjd, axis=0) < 730.0) | np.zeros(shape, dtype=bool)
+    too_spread = ~(np.ptp(mjd, axis=0) < 730.0)
     mjd = np.clip(np.nan_to_num(mjd), *SPAN_MJD)
     if not mjd.size:
         return np.empty((*shape, 9)), mjd
-    rows, lost = np.tile(rows, shape[0]), wild.ravel()
+    rows, lost = np.tile(rows, shape[0]), np.tile(too_spread, shape[0])
     codes, epoch = arrays.element_type[rows], arrays.epoch[rows]
     nominal, inverse = arrays.elements()[rows], np.empty((len(rows), 6, 6))
     mixed.jacobians(nominal, arrays.states[rows], codes, epoch, inverse)

@@ -11,23 +11,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..constants import AU_KM
+from ..dynamics.blocks import BlockResults, blocks_of_size
 from ..dynamics.integration import Solution, joined_impacts, solve
 from ..dynamics.particles import Particles
-from ..planets import BODIES
-from ..utils.parallel import map_chunks, stop_if_cancelled
+from ..planets import BODIES, SPAN_MJD, body_state
+from ..utils.parallel import stop_if_cancelled
 from ..utils.roots import roots
 from ..utils.vectors import dot, norm
-from .b_plane import body_motion
 
 # A point is a row of numbers: the time, the heliocentric state, and the position,
 # velocity and acceleration relative to the body. An interval is two points.
 _MJD, _STATE = 0, slice(1, 7)
 _POSITION, _VELOCITY, _ACCELERATION = slice(7, 10), slice(10, 13), slice(13, 16)
-_ROW, _IMPACT = 16, 17  # which follow the point of an event
+
+# An event is a point followed by the row of its orbit, and 1 if it is an impact.
+_ROW, _IMPACT = 16, 17
 
 _FIRST_STEP_D = dict.fromkeys(BODIES, 8.0) | {"moon": 2.0, "mercury": 4.0}
 _SHORTEST_D = 1e-8  # a millisecond
-_SHALLOWEST_AU = 1e-3 / AU_KM
+_SHALLOWEST_AU = 1e-3 / AU_KM  # a dip of less than a metre is not resolved
 _BLOCK_POINTS, _BLOCK_ORBITS = 2**16, 1024
 
 
@@ -37,10 +39,22 @@ class Minima(NamedTuple):
     rows: np.ndarray
     mjd: np.ndarray
     states: np.ndarray  # heliocentric
-    pull: np.ndarray  # the acceleration relative to the body
+    acceleration: np.ndarray  # relative to the body
     distance: np.ndarray
     speed: np.ndarray
     impact: np.ndarray  # whether this is the last point above the surface
+
+    def take(self, which: np.ndarray) -> "Minima":
+        """Return some of the minima."""
+        return Minima(*(part[which] for part in self))
+
+
+def body_motion(body: str, mjd: np.ndarray) -> np.ndarray:
+    """Return a body's heliocentric position, velocity and acceleration."""
+    times = np.clip([mjd, mjd - 1e-3, mjd + 1e-3], *SPAN_MJD)
+    now, before, after = body_state(body, times) - body_state("sun", times)
+    acceleration = (after - before)[..., 3:] / (times[2] - times[1])[..., None]
+    return np.concatenate([now, acceleration], axis=-1)
 
 
 def find_minima(
@@ -56,18 +70,17 @@ def find_minima(
     """
     grid = np.linspace(*span, 2 + int((span[1] - span[0]) / _FIRST_STEP_D[body]))
     size = min(max(1, _BLOCK_POINTS // len(grid)), _BLOCK_ORBITS)
-    firsts = range(0, len(particles), size)
-    results = map_chunks(
+    results = BlockResults(
         functools.partial(_search, grid=grid, body=body, limit_au=limit_au),
-        [particles[first : first + size] for first in firsts],
+        blocks_of_size(len(particles), size),
+        lambda block: particles[block],
         label="Searching",
         **work,
     )
-    parts, impacts = [np.empty((0, _IMPACT + 1))], []
-    for first, (events, ends) in zip(firsts, results, strict=True):
-        events[:, _ROW] += first
+    parts = [np.empty((0, _IMPACT + 1))]
+    for block, events in results:
+        events[:, _ROW] += block.start
         parts.append(events)
-        impacts.append(ends)
     found = np.concatenate(parts)
     found = found[np.lexsort([found[:, _MJD], found[:, _ROW]])]
     minima = Minima(
@@ -79,7 +92,7 @@ def find_minima(
         norm(found[:, _VELOCITY]),
         found[:, _IMPACT] > 0,
     )
-    return minima, joined_impacts(impacts)
+    return minima, results.impacts()
 
 
 def _points(solution: Solution, mjd: np.ndarray, body: str) -> np.ndarray:
@@ -100,10 +113,13 @@ def _step(
 
 
 def _receding(points: np.ndarray) -> np.ndarray:
+    """Return r·v, which is positive while the distance grows."""
     return dot(points[..., _POSITION], points[..., _VELOCITY])
 
 
-def _judge(ends: np.ndarray, limit_au: float) -> tuple[np.ndarray, np.ndarray]:
+def _classify_intervals(
+    ends: np.ndarray, limit_au: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Tell which intervals hold just one minimum, and which are still in doubt."""
     r, v, a = (ends[..., part] for part in (_POSITION, _VELOCITY, _ACCELERATION))
     width = ends[1, :, _MJD] - ends[0, :, _MJD]
@@ -149,6 +165,7 @@ def _minima(particles: Particles, ends: np.ndarray, body: str) -> np.ndarray:
 def _first_intervals(
     particles: Particles, solution: Solution, grid: np.ndarray, body: str
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Return the orbit's row and the two end points of each interval of the grid."""
     points = _points(solution, grid, body)
     ends = np.stack([points[:, :-1], points[:, 1:]]).reshape(2, -1, points.shape[-1])
     rows = np.repeat(np.arange(len(particles)), len(grid) - 1)
@@ -156,8 +173,8 @@ def _first_intervals(
     for row in np.flatnonzero((solution.impacts >= 0).all(axis=1)):
         epoch = particles.epoch_mjd[row : row + 1]
         if np.isnan(points[row, :, _STATE]).all() and grid[0] < epoch[0] < grid[-1]:
-            aloft = solve(particles[row : row + 1], epoch, accelerations=True)
-            cut = np.concatenate([points[row, :1], _points(aloft, epoch, body)[0]])
+            at_epoch = solve(particles[row : row + 1], epoch, accelerations=True)
+            cut = np.concatenate([points[row, :1], _points(at_epoch, epoch, body)[0]])
             cut = np.concatenate([cut, points[row, -1:]])
             ends = np.concatenate([ends, [cut[:2], cut[1:]]], axis=1)
             rows = np.append(rows, [row, row])
@@ -178,7 +195,7 @@ def _search(
         events.append(np.column_stack([points, rows, np.full(len(rows), impact)]))
 
     while True:
-        single, doubtful = _judge(ends, limit_au)
+        single, doubtful = _classify_intervals(ends, limit_au)
         brackets.append((rows[single], ends[:, single]))
         # An interval with one end past an impact has been halved down to the surface.
         gone = np.isnan(ends[..., _STATE.start])

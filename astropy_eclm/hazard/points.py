@@ -2,31 +2,43 @@
 
 import dataclasses
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, NamedTuple
 
+import erfa
 import numpy as np
 from astropy import units as u
 from astropy.table import Table, vstack
 from astropy.time import Time
 
-from ..constants import AU_KM, WGS84_RADIUS_KM
-from ..dynamics import Model, Particles, get_model
+from ..constants import AU_KM, DAY_S, WGS84_RADIUS_KM
+from ..dynamics import Model, Particles, get_model, integrate
 from ..dynamics.integration import impact_record
 from ..earth.parameters import warn_if_unmeasured
 from ..errors import InputError
+from ..observers.ground import Ground, horizon_axes
 from ..orbits import OrbitArrays, unpack, warn_of_rows
 from ..planets import BODIES, SPAN_MJD
 from ..tables.columns import IMPACT_POINTS, origin_columns
 from ..times import in_scale, time_span
 from ..utils.arguments import as_quantity
+from ..utils.roots import roots
 from ..utils.vectors import dot, norm, spherical
-from .descent import LONGEST_DESCENT_D, Descents
 from .first_order import event_errors
-from .minima import Minima, find_minima
-from .screen import clone_count, require_covariances, seed_of, suspects
+from .minima import Minima, body_motion, find_minima
+from .screen import clone_count, integer_seed, require_covariances, screened_clones
 
 _HIGHEST_KM = 2000.0
 _EARTH = BODIES.index("earth")
+
+# No descent from the greatest height that is allowed takes longer than this.
+_LONGEST_DESCENT_D = 2**13 / DAY_S
+
+# The lowest point above the ellipsoid is within seconds of the least distance.
+_LOWEST_WITHIN_D = 60 / DAY_S
+
+# An impact is traced back from this long before it. From the surface itself, rounding
+# could end the orbit before it has moved.
+_LEAD_D = 0.002 / DAY_S
 
 
 def impact_points(
@@ -114,7 +126,7 @@ def impact_points(
     if clones is None or not len(arrays):
         table = search.table(arrays, Particles.from_orbits(arrays, model), covariance)
     else:
-        meta |= {"clones": clone_count(clones), "seed": seed_of(seed)}
+        meta |= {"clones": clone_count(clones), "seed": integer_seed(seed)}
         table = _corridors(arrays, meta["clones"], meta["seed"], model, search)
     warn_if_unmeasured(table["time"].mjd, predictions=False, stacklevel=3)
     table["time"] = in_scale(table["time"], "utc")
@@ -123,30 +135,148 @@ def impact_points(
     return table
 
 
+class _Flight(NamedTuple):
+    """Geometric places and velocities on the axes of the ITRS, in km and km/s."""
+
+    position: np.ndarray
+    velocity: np.ndarray  # relative to the turning ground
+    inertial_speed: np.ndarray  # relative to the Earth's centre
+    lon: np.ndarray  # in radians
+    lat: np.ndarray
+    height: np.ndarray  # above WGS84
+
+    @classmethod
+    def of(cls, states: np.ndarray, mjd: np.ndarray) -> "_Flight":
+        """Return the flight of heliocentric states; NaN gives NaN."""
+        relative = (states - body_motion("earth", mjd)[..., :6]) * AU_KM
+        ground = Ground.at(mjd)
+        with np.errstate(invalid="ignore"):
+            r = ground.terrestrial(relative[..., :3])
+            v = ground.terrestrial(relative[..., 3:] / DAY_S)
+            lon, lat, height_m = erfa.gc2gd(erfa.WGS84, r * 1e3)
+        height = np.where(np.isnan(r[..., 0]), np.nan, height_m / 1e3)
+        return cls(r, v - ground.velocity(r), norm(v), lon, lat, height)
+
+    @property
+    def up(self) -> np.ndarray:
+        """The normals of the ellipsoid."""
+        with np.errstate(invalid="ignore"):
+            return erfa.s2c(self.lon, self.lat)
+
+    @property
+    def climb(self) -> np.ndarray:
+        """The rate of the height, in km/s."""
+        return dot(self.up, self.velocity)
+
+    def wait_s(self, height_km: float) -> np.ndarray:
+        """Return the seconds until a nearby height is reached."""
+        return (height_km - self.height) / self.climb
+
+
+class _Descents:
+    """The passages of orbits down through a height, before their lowest points.
+
+    Attributes
+    ----------
+    minima : `Minima`
+        The least distances and impacts that lie below the height.
+    mjd, flight, axes
+        When and where each was at the height, and north, east and up there.
+    lowest_km : numpy.ndarray
+        The least height of each; 0 for an impact.
+    never_above : numpy.ndarray
+        The rows of orbits that were not as high within `_LONGEST_DESCENT_D` before.
+    """
+
+    def __init__(self, particles: Particles, minima: Minima, height_km: float) -> None:
+        self._height_km = height_km
+        low = minima.mjd - np.where(minima.impact, _LEAD_D, 0.0)
+        rates = np.concatenate([minima.states[:, 3:], minima.acceleration], axis=1)
+        start = minima.states + (low - minima.mjd)[:, None] * rates
+        self._particles = particles[minima.rows].moved(start, low.copy())
+        grazes = np.flatnonzero(~minima.impact)
+        low[grazes] = roots(
+            lambda mjd, k: self._flight(mjd, k).climb,
+            low[grazes] - _LOWEST_WITHIN_D,
+            low[grazes] + _LOWEST_WITHIN_D,
+            grazes,
+        )
+        lowest = self._flight(low, np.arange(len(low))).height
+        below = minima.impact | (lowest < height_km)
+
+        # An impact's last point is some metres up, which may be above the height.
+        high = np.where(lowest >= height_km, low, np.nan)
+        for back in _LONGEST_DESCENT_D / 4.0 ** np.arange(6, -1, -1):
+            k = np.flatnonzero(below & np.isnan(high))
+            above = self._flight(low[k] - back, k).height > height_km
+            high[k[above]] = low[k[above]] - back
+        self.never_above = minima.rows[below & np.isnan(high)]
+        kept = np.flatnonzero(below & ~np.isnan(high))
+        k = kept[high[kept] < low[kept]]
+        high[k] = roots(
+            lambda mjd, k: self._flight(mjd, k).height - height_km, high[k], low[k], k
+        )
+        self.minima = minima.take(kept)
+        self.lowest_km = np.where(minima.impact, 0.0, lowest)[kept]
+
+        mjd, states = high[kept], self._states(high[kept], kept)
+        wait_d = np.clip(_Flight.of(states, mjd).wait_s(height_km), -0.01, 0.01) / DAY_S
+        self.mjd = mjd + wait_d
+        states[:, :3] += (self.mjd - mjd)[:, None] * states[:, 3:]
+        self.flight = _Flight.of(states, self.mjd)
+        self.axes = horizon_axes(self.flight.position)
+
+    def _states(self, mjd: np.ndarray, k: np.ndarray) -> np.ndarray:
+        return integrate(self._particles[k], mjd[:, None], threads=1).states[:, 0]
+
+    def _flight(self, mjd: np.ndarray, k: np.ndarray) -> _Flight:
+        return _Flight.of(self._states(mjd, k), mjd)
+
+    def measure(
+        self,
+        states: np.ndarray,
+        acceleration: np.ndarray,
+        mjd: np.ndarray,
+        events: np.ndarray,
+    ) -> np.ndarray:
+        """Return the days until nearby orbits reach the height, and km east and north.
+
+        This is a `first_order.Measure`. The place is that on the ground below.
+        """
+        flight = _Flight.of(states, mjd)
+        wait = flight.wait_s(self._height_km)
+        place = flight.position + wait[..., None] * flight.velocity
+        below = place - self._height_km * (place / norm(place)[..., None])
+        north, east, _ = np.moveaxis(dot(self.axes[events], below[..., None, :]), -1, 0)
+        return np.stack([wait / DAY_S, east, north], axis=-1)
+
+
 @dataclasses.dataclass(frozen=True)
 class _Search:
+    """A search for descents through a height within a window of time."""
+
     span: tuple[float, float]
     height_km: float
     work: dict[str, Any]
 
     @property
-    def reach(self) -> tuple[float, float]:
-        """The window, and the time in which a descent at its end comes to an end."""
-        return self.span[0], min(self.span[1] + LONGEST_DESCENT_D, SPAN_MJD[1])
+    def extended_span(self) -> tuple[float, float]:
+        """The window, extended so that a descent at its end can reach the ground."""
+        return self.span[0], min(self.span[1] + _LONGEST_DESCENT_D, SPAN_MJD[1])
 
     def descents(
-        self, names: np.ndarray, particles: Particles, quiet: bool
-    ) -> Descents:
+        self, names: np.ndarray, particles: Particles, are_clones: bool
+    ) -> _Descents:
         """Find the descents, and warn of orbits that end in some other way."""
         limit_au = (WGS84_RADIUS_KM + self.height_km + 1) / AU_KM
-        found, ends = find_minima(particles, self.reach, "earth", limit_au, **self.work)
-        risen = found.impact & (found.mjd < particles.epoch_mjd[found.rows])
-        descents = Descents(
-            particles, Minima(*(part[~risen] for part in found)), self.height_km
+        found, ends = find_minima(
+            particles, self.extended_span, "earth", limit_au, **self.work
         )
+        from_surface = found.impact & (found.mjd < particles.epoch_mjd[found.rows])
+        descents = _Descents(particles, found.take(~from_surface), self.height_km)
         for rows, cause in (
             (
-                found.rows[risen],
+                found.rows[from_surface],
                 "traced back from its epoch, the orbit comes out of the Earth; for a "
                 "past impact use an orbit whose epoch is before it",
             ),
@@ -164,7 +294,7 @@ class _Search:
             warn_of_rows(names, np.isin(np.arange(len(names)), rows), cause, 4)
         bodies = ends.impacts.copy()
         bodies[(bodies == _EARTH) & (ends.impact_dates >= self.span[0])] = -1
-        if quiet:  # that some clones hit the Moon is no news
+        if are_clones:  # clones that hit another body need no warning
             bodies[bodies != _EARTH] = -1
         impact_record(bodies, ends.impact_dates).warn_of_impacts(names)
         return descents
@@ -174,10 +304,10 @@ class _Search:
         arrays: OrbitArrays,
         particles: Particles,
         covariance: bool,
-        quiet: bool = False,
+        are_clones: bool = False,
     ) -> Table:
         """Return the points of some orbits, with times in TDB."""
-        descents = self.descents(arrays.name, particles, quiet)
+        descents = self.descents(arrays.name, particles, are_clones)
         flight, rows, mjd = descents.flight, descents.minima.rows, descents.mjd
         azimuth, angle = spherical(dot(descents.axes, -flight.velocity[:, None]))
         values = {
@@ -192,9 +322,9 @@ class _Search:
             "lowest_height": descents.lowest_km,
         }
         if covariance:
-            final = descents.minima.impact * 1.0
+            impact_side = np.where(descents.minima.impact, 1.0, 0.0)
             if errors := event_errors(
-                arrays, particles, rows, mjd, final, descents.measure, **self.work
+                arrays, particles, rows, mjd, impact_side, descents.measure, **self.work
             ):
                 values |= errors.columns()
         columns = {
@@ -211,13 +341,14 @@ class _Search:
 def _corridors(
     arrays: OrbitArrays, size: int, seed: int, model: Model, search: _Search
 ) -> Table:
+    """Return the points of those clones of each orbit that come down."""
     require_covariances(arrays)
     parts = []
     for k in range(len(arrays)):
-        where = search.reach, model, search.height_km
-        for near, particles in suspects(
-            arrays[k : k + 1], size, seed, *where, **search.work
+        orbit, span = arrays[k : k + 1], search.extended_span
+        for near, particles in screened_clones(
+            orbit, size, seed, span, model, search.height_km, **search.work
         ):
-            parts.append(search.table(unpack(near), particles, False, quiet=True))
+            parts.append(search.table(unpack(near), particles, False, are_clones=True))
             parts[-1]["orbit_row"][:] = k
     return vstack([part for part in parts if len(part)] or parts[:1])

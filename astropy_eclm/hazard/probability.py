@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import Table
 from astropy.time import Time
 
+from ..constants import J2000_MJD
 from ..dynamics import Model, get_model, integrate
 from ..errors import EclmWarning, InputError
 from ..orbits import OrbitArrays, unpack, warn_of_rows
@@ -17,19 +18,21 @@ from ..times import time_span
 from ..utils.arguments import as_number
 from ..utils.parallel import progress_bar
 from .approaches import major_body_name
-from .screen import clone_count, require_covariances, seed_of, suspects
+from .screen import clone_count, integer_seed, require_covariances, screened_clones
 
 #: Hits that follow each other within this many days belong to one encounter.
 ENCOUNTER_GAP_D = 30.0
 
 
-class _Fates(NamedTuple):
-    """What became of one orbit's clones."""
+class _CloneCounts(NamedTuple):
+    """The counts of one orbit's clones."""
 
-    encounters: list[np.ndarray]  # the times of the hits, in order
-    elsewhere: int
-    integrated: int
-    risen: int  # traced back to a surface within the window
+    encounters: list[np.ndarray]  # for each encounter, the times of the hits in order
+    elsewhere: int  # clones that end on another body, or before the window
+    integrated: int  # clones that the screen did not set aside
+    from_surface: (
+        int  # clones that, traced back from the epoch, meet a surface in the window
+    )
 
 
 def impact_probability(
@@ -52,7 +55,7 @@ def impact_probability(
 
     It is the share of the clones of ``sample_orbits(orbit, clones, seed=seed)`` that
     reach the surface, with no atmosphere. N clones cannot see a chance below about
-    3/N, and the interval covers only the luck of the draw, not an error in the
+    3/N, and the interval covers only the sampling error, not an error in the
     covariance or the forces; see :ref:`impacts`.
 
     Parameters
@@ -64,12 +67,13 @@ def impact_probability(
     body : str
         ``"sun"``, ``"moon"``, ``"pluto"`` or a planet.
     clones : int
-        Of each orbit. The default gives a chance of 1% to 6% of itself.
+        The number of clones of each orbit. With the default, a probability of 1% is
+        estimated to within 6% of its value.
     seed : int, `numpy.random.Generator` or None
         The same seed gives the same result, however the work is split and whatever
         other orbits the table holds. ``meta["seed"]`` repeats any run.
     confidence : float
-        Of the interval, which is Clopper and Pearson's exact binomial one.
+        The level of the interval, which is Clopper and Pearson's exact binomial one.
     by_encounter : bool
         Give a row for each encounter at which a clone hits, in place of one for the
         whole window. An orbit without hits keeps its one row.
@@ -100,26 +104,32 @@ def impact_probability(
             f"{body.title()} is not in this force model, so nothing hits it"
         )
     confidence = as_number(confidence, "confidence", above=0, below=1)
-    span, size, seed = time_span(start, stop), clone_count(clones), seed_of(seed)
+    span, size, seed = time_span(start, stop), clone_count(clones), integer_seed(seed)
     arrays = unpack(orbits)
     require_covariances(arrays)
     several = len(arrays) > 1
-    work = {"executor": executor, "threads": threads}
-    work["progress"] = False if several else progress  # type: ignore[assignment]
-    fates = []
+    # With several orbits, one bar counts the orbits and their own bars are hidden.
+    work = {
+        "executor": executor,
+        "threads": threads,
+        "progress": False if several else progress,
+    }
+    counts = []
     with progress_bar(progress if several else False, len(arrays), "Orbits") as bar:
         for k in range(len(arrays)):
-            fates.append(_fates(arrays[k : k + 1], size, seed, span, body, model, work))
+            counts.append(
+                _count_clones(arrays[k : k + 1], size, seed, span, body, model, work)
+            )
             if bar is not None:
                 bar.update()
-    _warn(arrays, fates, size)
-    table = _table(arrays, fates, body, size, float(confidence), by_encounter)
-    table.meta.update(model.describe(), seed=seed, level=float(confidence))
+    _warn(arrays, counts, size)
+    table = _table(arrays, counts, body, size, confidence, by_encounter)
+    table.meta.update(model.describe(), seed=seed, level=confidence)
     table.meta.update(start=span[0], stop=span[1])
     return table
 
 
-def _fates(
+def _count_clones(
     orbit: OrbitArrays,
     size: int,
     seed: int,
@@ -127,31 +137,32 @@ def _fates(
     body: str,
     model: Model,
     work: dict[str, Any],
-) -> _Fates:
-    hits, elsewhere, integrated, risen = [], 0, 0, 0
-    for _, particles in suspects(orbit, size, seed, span, model, **work):
+) -> _CloneCounts:
+    hits, elsewhere, integrated, from_surface = [], 0, 0, 0
+    for _, particles in screened_clones(orbit, size, seed, span, model, **work):
         solution = integrate(particles, span, **work)
         before, after = solution.impact_dates.T
         hit = (solution.impacts[:, 1] == BODIES.index(body)) & (after >= span[0])
         hits.append(after[hit])
         elsewhere += int(np.sum(~hit & ~np.isnan(after)))
-        risen += int(np.sum(before >= span[0]))
+        from_surface += int(np.sum(before >= span[0]))
         integrated += len(particles)
     mjd = np.sort(np.concatenate(hits))
     groups = np.split(mjd, np.flatnonzero(np.diff(mjd) > ENCOUNTER_GAP_D) + 1)
-    return _Fates(groups if mjd.size else [], elsewhere, integrated, risen)
+    return _CloneCounts(groups if mjd.size else [], elsewhere, integrated, from_surface)
 
 
-def _warn(arrays: OrbitArrays, fates: list[_Fates], size: int) -> None:
+def _warn(arrays: OrbitArrays, counts: list[_CloneCounts], size: int) -> None:
     cause = (
         "traced back from the epoch, clones come out of a surface, which is not "
         "counted as a hit; for a past impact use an orbit whose epoch is before it"
     )
-    warn_of_rows(arrays.name, np.array([x.risen > 0 for x in fates], bool), cause, 3)
-    for name, fate in zip(arrays.name, fates, strict=True):
-        if fate.elsewhere > size / 2:
+    rows = np.array([count.from_surface > 0 for count in counts], dtype=bool)
+    warn_of_rows(arrays.name, rows, cause, stacklevel=3)
+    for name, count in zip(arrays.name, counts, strict=True):
+        if count.elsewhere > size / 2:
             warnings.warn(
-                f"{fate.elsewhere / size:.0%} of the clones of {name} end on another "
+                f"{count.elsewhere / size:.0%} of the clones of {name} end on another "
                 "body or before the window, so they cannot hit within it",
                 EclmWarning,
                 stacklevel=3,
@@ -172,22 +183,24 @@ def binomial_interval(
 
 def _table(
     arrays: OrbitArrays,
-    fates: list[_Fates],
+    counts: list[_CloneCounts],
     body: str,
     size: int,
     confidence: float,
     by_encounter: bool,
 ) -> Table:
-    entries = []
-    for row, (groups, elsewhere, integrated, _) in enumerate(fates):
-        for part in [[x] for x in groups] if by_encounter and groups else [groups]:
-            mjd = np.median(max(part, key=len)) if part else np.nan
-            counts = sum(map(len, part)), len(groups), elsewhere, integrated
-            entries.append((mjd, row, *counts))
-    mjd, *rest = np.reshape(entries, (-1, 6)).T
-    rows, hits, encounters, elsewhere, integrated = np.array(rest, dtype=int)
+    # Each row of the table covers some of one orbit's encounters.
+    entries: list[tuple[int, list[np.ndarray]]] = []
+    for row, count in enumerate(counts):
+        if by_encounter and count.encounters:
+            entries += [(row, [times]) for times in count.encounters]
+        else:
+            entries.append((row, count.encounters))
+    rows = np.array([row for row, _ in entries], dtype=int)
+    hits = np.array([sum(map(len, part)) for _, part in entries], dtype=int)
+    mjd = [np.median(max(part, key=len)) if part else J2000_MJD for _, part in entries]
     low, high = binomial_interval(hits, size, confidence)
-    dates = np.ma.array(np.where(hits > 0, mjd, 51544.5), mask=hits == 0)
+    dates = np.ma.masked_where(hits == 0, np.array(mjd, dtype=float))
     time = Time(dates if dates.mask.any() else dates.data, format="mjd", scale="tdb")
     time.format = "isot"
     return IMPACT_PROBABILITY.table(
@@ -199,8 +212,8 @@ def _table(
         probability_high=high,
         hits=hits,
         clones=np.full(len(rows), size),
-        encounters=encounters,
-        elsewhere=elsewhere,
-        integrated=integrated,
+        encounters=np.array([len(counts[k].encounters) for k in rows], dtype=int),
+        elsewhere=np.array([counts[k].elsewhere for k in rows], dtype=int),
+        integrated=np.array([counts[k].integrated for k in rows], dtype=int),
         **origin_columns(arrays.table, rows),
     )

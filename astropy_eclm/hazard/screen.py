@@ -1,10 +1,10 @@
 """Setting aside the clones that stay far from every major body.
 
-While a cloud of clones is small beside its distance from each attracting body, the
-motion across it is nearly linear in the clones' draws, so a few scouts tell where all
-the others are. A cloud that is not is halved, until its parts are either clear or few
-enough to be integrated whole. A clone is thus only ever found to miss by this test;
-every hit comes from the integrator.
+While a cloud of clones is small compared with its distance from each attracting body,
+a clone's position is nearly linear in its random draws. A few integrated clones, the
+scouts, then tell where all the others are. Any other cloud is halved, until each part
+is either clear of every body or small enough to be integrated whole. The screen only
+ever decides that a clone misses; every hit comes from the integrator.
 """
 
 import functools
@@ -26,24 +26,30 @@ from ..utils.parallel import map_chunks, progress_bar
 from ..utils.vectors import dot, norm
 
 _BATCH = 2**17  # clones in memory at a time
-_FEWEST = 400  # a cloud this small costs less to integrate than to halve again
+_SMALLEST_CLOUD = 400  # a cloud this small costs less to integrate than to halve again
 _SCOUTS = 24
-_STEP_D, _FINER, _REFINEMENTS = 4.0, 8, 6
 
-# A cloud is clear of a body that is this many of its radii from its centre, and its
-# radius allows for this many times the most that a scout strays from linear motion.
-_CLEARANCE, _STRAYING = 2.0, 3.0
+# The first step of the grid of times. Near a body a step is divided into eight, and
+# that is repeated up to six times.
+_STEP_D, _SUBDIVISIONS, _REFINEMENTS = 4.0, 8, 6
+
+# A cloud is clear of a body whose surface is this many cloud radii from its centre.
+_CLEARANCE = 2.0
+
+# A cloud's radius includes this many times the largest residual of a scout from the
+# linear fit.
+_NONLINEAR_MARGIN = 3.0
 
 
-class Cloud(NamedTuple):
-    """Some clones of one orbit, in order along the way in which they spread most."""
+class _Cloud(NamedTuple):
+    """Some clones of one orbit. After a halving they are in order along the cloud."""
 
     rows: np.ndarray
     draws: np.ndarray
     scouts: Particles
 
 
-def seed_of(seed: Any) -> int:
+def integer_seed(seed: Any) -> int:
     """Return a whole number that repeats the draws, for any seed."""
     if seed is None or isinstance(seed, np.random.Generator):
         return int(np.random.default_rng(seed).integers(2**31))
@@ -51,7 +57,7 @@ def seed_of(seed: Any) -> int:
 
 
 def clone_count(clones: Any) -> int:
-    """Check a number of clones; ``1e6`` is one."""
+    """Check a number of clones, which may be a whole float such as ``1e6``."""
     if isinstance(clones, float) and clones.is_integer():
         clones = int(clones)
     return as_count(clones, "clones")
@@ -60,9 +66,9 @@ def clone_count(clones: Any) -> int:
 def require_covariances(arrays: OrbitArrays) -> None:
     """Refuse, before any work, a table in which an orbit has no covariance."""
     matrices = arrays.covariance()
-    rows = (
-        np.ones(len(arrays), bool) if matrices is None else np.isnan(matrices[:, 0, 0])
-    )
+    rows = np.ones(len(arrays), bool)
+    if matrices is not None:
+        rows = np.isnan(matrices[:, 0, 0])
     if rows.any():
         cause = "there is no covariance to draw clones from"
         if "clone" in arrays.table.columns:
@@ -70,7 +76,7 @@ def require_covariances(arrays: OrbitArrays) -> None:
         raise row_error(arrays.name, rows, cause)
 
 
-def suspects(
+def screened_clones(
     orbit: OrbitArrays,
     size: int,
     seed: int,
@@ -95,14 +101,14 @@ def suspects(
         clones["clone"] += first
         clones.columns.pop("status", None)  # a failed fit has had its warning
         particles = Particles.from_orbits(unpack(clones, defer_elements=True), model)
-        rows = _sift(particles, draws[0, :, :width], examine, **work)
+        rows = _screen_batch(particles, draws[0, :, :width], examine, **work)
         yield clones[rows], particles[rows]
 
 
-def _sift(
+def _screen_batch(
     particles: Particles,
     draws: np.ndarray,
-    examine: Callable[[Cloud], list[np.ndarray]],
+    examine: Callable[[_Cloud], list[np.ndarray]],
     progress: bool | None,
     **work: Any,
 ) -> np.ndarray:
@@ -111,15 +117,18 @@ def _sift(
     with progress_bar(progress, len(draws), "Screening") as bar:
         while doubtful:
             before = sum(map(len, doubtful))
-            kept += [rows for rows in doubtful if len(rows) <= _FEWEST]
+            kept += [rows for rows in doubtful if len(rows) <= _SMALLEST_CLOUD]
             clouds = [
-                Cloud(rows, draws[rows], particles[rows[_scouts(len(rows))]])
+                _Cloud(rows, draws[rows], particles[rows[_scouts(len(rows))]])
                 for rows in doubtful
-                if len(rows) > _FEWEST
+                if len(rows) > _SMALLEST_CLOUD
             ]
             doubtful = []
             for parts in map_chunks(examine, clouds, progress=False, **work):
-                (doubtful if len(parts) == 2 else kept).extend(parts)
+                if len(parts) == 2:  # the cloud was halved
+                    doubtful += parts
+                else:
+                    kept += parts
             if bar is not None:
                 bar.update(before - sum(map(len, doubtful)))
     return np.sort(np.concatenate(kept))
@@ -161,9 +170,11 @@ def _distances(
     for _ in range(_REFINEMENTS):
         if not (coarse := np.flatnonzero((sag > distance / 8).any(axis=0))).size:
             break
-        between = np.linspace(mjd[coarse], mjd[coarse + 1], _FINER + 1)[1:-1].T.ravel()
+        between = np.linspace(mjd[coarse], mjd[coarse + 1], _SUBDIVISIONS + 1)[
+            1:-1
+        ].T.ravel()
         more = solve(scout, between).states - _body_states(bodies, between)
-        places = np.repeat(coarse + 1, _FINER - 1)
+        places = np.repeat(coarse + 1, _SUBDIVISIONS - 1)
         mjd = np.insert(mjd, places, between)
         relative = np.insert(relative, places, more, axis=1)
         distance, sag = _chords(relative, mjd)
@@ -171,9 +182,13 @@ def _distances(
 
 
 def _examine(
-    cloud: Cloud, span: tuple[float, float], height_km: float
+    cloud: _Cloud, span: tuple[float, float], height_km: float
 ) -> list[np.ndarray]:
-    """Return no rows if a cloud is clear, all to integrate it, or else its halves."""
+    """Return the parts of a cloud that may come near a body, as arrays of rows.
+
+    There is no part if the cloud is clear, one if it must be integrated whole, and two
+    if its halves are to be examined again.
+    """
     bodies, middle = ("sun", *cloud.scouts.model.planets), _SCOUTS // 2
     mjd, distance = _distances(cloud.scouts[middle : middle + 1], bodies, span)
     solution = solve(cloud.scouts, mjd)
@@ -184,19 +199,18 @@ def _examine(
 
     # Each clone is at the scouts' mean place plus its coordinates times the axes.
     places = solution.states[:, alive, :3] - solution.states[middle, alive, :3]
-    coordinates, axes, centre, stray = _linear_motion(cloud.draws, places)
+    coordinates, axes, centre, departure = _linear_motion(cloud.draws, places)
     extents = np.abs(coordinates).max(axis=0)[:, None] * norm(axes)
     radius = np.full(len(mjd), np.nan)
-    radius[alive] = norm(centre) + extents.sum(axis=0) + _STRAYING * stray
-    surfaces = (
-        np.array([RADIUS_KM[body] for body in bodies]) * 1.01 + height_km
-    ) / AU_KM
+    radius[alive] = norm(centre) + extents.sum(axis=0) + _NONLINEAR_MARGIN * departure
+    radii_km = np.array([RADIUS_KM[body] for body in bodies])
+    surfaces = (radii_km * 1.01 + height_km) / AU_KM
     room = (distance - surfaces[:, None]).min(axis=0)
     clear = room > _CLEARANCE * np.maximum(radius[:-1], radius[1:])
     if clear.all() and not ended.any():
         return []
 
-    # It is halved across its longest axis when it first comes too near.
+    # The cloud is halved across the axis that is longest when it first comes too near.
     times, crowded = mjd[alive], mjd[:-1][~clear] if not clear.all() else mjd
     when = crowded[np.abs(crowded - cloud.scouts.epoch_mjd[0]).argmin()]
     longest = extents[:, np.abs(times - when).argmin()].argmax()
@@ -207,7 +221,7 @@ def _linear_motion(draws: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, .
     """Fit the scouts' places, (S, T, 3), as linear in the draws of a cloud, (N, n).
 
     Return the clones' coordinates (N, n), the axes that those multiply (n, T, 3), the
-    place of their origin (T, 3), and the most that a scout strays from the fit (T,).
+    place of their origin (T, 3), and the largest residual of a scout (T,).
     """
     centred = draws - draws.mean(axis=0)
     variances, directions = np.linalg.eigh(centred.T @ centred / len(draws))
@@ -215,8 +229,8 @@ def _linear_motion(draws: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, .
     design = np.column_stack([np.ones(_SCOUTS), white[_scouts(len(draws))]])
     flat = places.reshape(_SCOUTS, -1)
     fit = np.linalg.pinv(design) @ flat
-    stray = norm((flat - design @ fit).reshape(places.shape)).max(axis=0)
-    # Turned so that one coordinate takes nearly all of the spread, a box fits tightly.
+    departure = norm((flat - design @ fit).reshape(places.shape)).max(axis=0)
+    # Rotate to the principal axes of the spread, so that a box fits the cloud tightly.
     turn = np.linalg.eigh(fit[1:] @ fit[1:].T)[1]
     axes = (turn.T @ fit[1:]).reshape(len(turn), -1, 3)
-    return white @ turn, axes, fit[0].reshape(-1, 3), stray
+    return white @ turn, axes, fit[0].reshape(-1, 3), departure

@@ -9,7 +9,7 @@ from astropy.time import Time
 
 import astropy_eclm as eclm
 from astropy_eclm.dynamics import get_model
-from astropy_eclm.fitting.intake import SIGMA_FLOOR, take_in
+from astropy_eclm.fitting.observations import SIGMA_FLOOR, prepare_observations
 from astropy_eclm.fitting.problem import Body, Problem
 from astropy_eclm.orbits import stack_orbits, unpack
 from astropy_eclm.rotation import STATE_TO_ICRF
@@ -81,7 +81,9 @@ def test_partials_are_those_of_differences():
     orbit, times = body("near Earth", np.random.default_rng(3)), nights([-30, 5], 1)
     optical = exact(orbit, times)
     optical["dec"] -= 5  # far off, where the projection counts
-    (arc,) = take_in(vstack([optical, echoes(times)]), None, SIGMA_FLOOR).arcs
+    (arc,) = prepare_observations(
+        vstack([optical, echoes(times)]), None, SIGMA_FLOOR
+    ).arcs
     problem = Problem(Body("body", get_model()), arc, EPOCH_MJD)
     state, steps = STATE_TO_ICRF @ unpack(orbit).states[0], np.repeat([1e-6, 1e-7], 3)
     ahead, behind = (problem.compare(state + k * np.diag(steps))[0] for k in (1, -1))
@@ -162,3 +164,18 @@ def test_an_unknown_station_costs_only_its_own_rows(sierks, example):
     assert orbits["status"][0] == "ok"
     assert np.flatnonzero(found["chi"].mask).tolist() == [7]
     assert not found["used"][7]
+
+
+def test_the_bias_of_a_clock_is_subtracted_from_its_times():
+    orbit, times = body("impactor", np.random.default_rng(0)), nights([0.1], 1)
+    late = exact(orbit, times)
+    late["time"] = times + 3 * u.s
+
+    def miss_arcsec():
+        (row,) = eclm.residuals(orbit, late)
+        return np.hypot(row["residual_ra"], row["residual_dec"])
+
+    assert miss_arcsec() > 0.2
+    late["bias_time"] = 3 * u.s
+    # What remains is the bending of starlight, which the simulation leaves out.
+    assert miss_arcsec() < 0.01

@@ -1,5 +1,6 @@
 """The chance of an impact, against brute force, a closed form and SciPy."""
 
+import functools
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -18,7 +19,7 @@ from tests.hazard.impactors import (
     blurred,
     fireball,
 )
-from tests.states import tdb
+from tests.states import AU_KM, tdb
 
 
 def brute_force(orbit, size, seed, mjd):
@@ -43,7 +44,7 @@ def test_2024_yr4(shared):
 
 
 def test_the_screen_loses_no_hit_on_the_earth_or_the_moon(shared, monkeypatch):
-    monkeypatch.setattr(screen, "_FEWEST", 100)  # so that it sets more aside
+    monkeypatch.setattr(screen, "_SMALLEST_CLOUD", 100)  # so that it sets more aside
     orbit = eclm.read_orbits(shared / YR4)
     bodies = brute_force(orbit, 4000, 2, 63598.0)
     (risk,) = impact_probability(orbit, *DECEMBER_2032, "moon", clones=4000, seed=2)
@@ -129,3 +130,21 @@ def test_bad_arguments(wide, options, message):
 def test_clones_have_no_chance_of_their_own(wide):
     with pytest.raises(eclm.InputError, match="the orbit itself, not its clones"):
         impact_probability(eclm.sample_orbits(wide, 2), *AROUND_ENTRY)
+
+
+def test_the_screen_keeps_the_hits_of_a_cloud_that_is_not_linear():
+    # The clones' displacement is a Legendre cubic in their draw, so a linear fit sees
+    # almost none of it. The middle of the cloud passes 8 million km from the Earth.
+    draws = np.linspace(-1, 1, 2000)[:, None]
+    cubic = (5 * draws**3 - 3 * draws) / 2
+    impactor = unpack(blurred(fireball(0, 20, 100, 20, 90, 0), 1, sigma_km=1))
+    particles = Particles.from_orbits(impactor, get_model())[np.zeros(2000, int)]
+    states = particles.states.copy()
+    states[:, 2:3] += (cubic - cubic[1965]) * 1e7 / AU_KM
+    particles = particles.moved(states, particles.epoch_mjd)
+    span = ENTRY_MJD - 1, ENTRY_MJD + 1
+    hits = np.flatnonzero(integrate(particles, span[1:]).impact_body == "earth")
+    examine = functools.partial(screen._examine, span=span, height_km=0.0)
+    kept = screen._screen_batch(particles, draws, examine, progress=False, threads=1)
+    assert hits.tolist() == [1965]
+    assert 1965 in kept
