@@ -12,7 +12,7 @@ from scipy import stats
 
 import astropy_eclm as eclm
 from astropy_eclm.io.oef.spec import COMET_LAW
-from astropy_eclm.orbits import stack_orbits
+from astropy_eclm.orbits import build_orbits, stack_orbits, unpack
 
 from ..simulated import body, nights, observe, squared_miss
 
@@ -289,3 +289,56 @@ def test_a_blunder_that_is_kept_draws_a_warning(sierks, example):
     with pytest.warns(eclm.EclmWarning, match="chi above 10 is in the fit, since"):
         _, found = eclm.fit_orbits(spoilt, sierks, reject=False)
     assert found["chi"].argmax() == 10
+
+
+def test_the_covariance_is_scaled_by_the_variance_of_the_residuals():
+    truth, observations = case("main belt", SEASONS)
+    observations["sigma_ra"] = observations["sigma_dec"] = 0.08  # the noise is 0.2″
+    with pytest.warns(eclm.EclmWarning, match="well above their sigmas"):
+        orbits, found = eclm.fit_orbits(observations, truth, reject=False)
+    orbit = eclm.to_elements(orbits, "cartesian")
+
+    # The textbook s² (AᵀA)⁻¹, with A from central differences of ephemerides.
+    steps = np.repeat([1e-6, 1e-8], 3)
+    states = unpack(orbit).states[0] + np.vstack([np.diag(steps), -np.diag(steps)])
+    shifted = build_orbits(list("abcdefghijkl"), orbit["epoch"][0], "CAR", states)
+    seen = eclm.ephemeris(shifted, observations["time"], "568")
+    ra, dec = (3600 * seen[k].value.reshape(2, 6, -1) for k in ("ra", "dec"))
+    east = (ra[0] - ra[1]) * np.cos(np.radians(observations["dec"].value))
+    design = np.hstack([east, dec[0] - dec[1]]).T / (2 * steps)
+    misses = np.r_[found["residual_ra"], found["residual_dec"]]
+    variance = misses @ misses / (len(misses) - 6)
+    expected = variance * np.linalg.inv(design.T @ design)
+    # The differences are good to about 1e-5. Scaling by the RMS would halve the result.
+    np.testing.assert_allclose(
+        np.diag(orbit["covariance"][0]), np.diag(expected), rtol=1e-3
+    )
+
+
+# V minus the Sun's magnitude in each band; those of the SDSS are AB magnitudes.
+SOLAR_COLOURS = {
+    **{"B": -0.63, "Vj": 0.0, "R": 0.38, "Rc": 0.38, "I": 0.71},
+    **{"g": -0.30, "r": 0.16, "Sr": 0.16, "i": 0.28, "z": 0.31},
+    **{"J": 1.14, "H": 1.49, "K": 1.54},
+}
+
+
+@pytest.mark.parametrize(("band", "colour"), SOLAR_COLOURS.items())
+def test_a_grey_body_has_about_the_same_h_in_every_band(band, colour):
+    truth, observations = case("main belt", [0, 5, 12, 30])
+    observations["mag"] -= colour
+    observations.replace_column("band", [band] * len(observations))
+    orbits, _ = eclm.fit_orbits(observations, truth)
+    # The fit assumes a typical asteroid, which is up to 0.2 mag redder than the Sun.
+    # An offset with the wrong sign costs 0.3 mag in r, and more in the other bands.
+    assert orbits["H"][0] == pytest.approx(18, abs=0.2)
+
+
+def test_one_observation_within_three_sigma_of_a_prior_is_no_poor_fit(sierks):
+    new = observe(sierks, nights([3000], 1), np.random.default_rng(0), sigma=1e-9)
+    new["sigma_ra"] = new["sigma_dec"] = 1.0  # far above the prior's own error
+    new["ra"] += 2.5 / 3600 / np.cos(np.radians(new["dec"].value))
+    new["dec"] += 2.5 / 3600
+    (orbit,), _ = eclm.fit_orbits(new, prior=sierks)
+    assert orbit["rms"] == pytest.approx(2.5, rel=0.01)
+    assert orbit["status"] == "ok"

@@ -7,7 +7,9 @@ import pytest
 from astropy import units as u
 
 import astropy_eclm as eclm
-from astropy_eclm.orbits import stack_orbits
+from astropy_eclm.dynamics import Particles, get_model
+from astropy_eclm.hazard.first_order import event_errors
+from astropy_eclm.orbits import stack_orbits, unpack
 from tests.hazard.impactors import (
     AROUND_ENTRY,
     DECEMBER_2032,
@@ -101,3 +103,20 @@ def test_a_perihelion_has_errors_but_no_b_plane():
     assert row["xi"] is row["sigma_major"] is np.ma.masked
     assert row["linear"]
     assert row["sigma_time"] > 0
+
+
+@pytest.mark.parametrize(("departure", "linear"), [(0.45, True), (0.55, False)])
+def test_errors_are_linear_up_to_half_a_sigma_at_three_sigma(departure, linear):
+    arrays = unpack(blurred(fireball(0, 30, 1e6, 14, 0, 70), 1, sigma_km=100))
+    particles = Particles.from_orbits(arrays, get_model())
+
+    def parabola(states, accelerations, mjd, events):
+        """In a plane with sigmas of 200 and 100 km, bend the long axis."""
+        x, y, _ = np.moveaxis(states[..., :3] - particles.states[0, :3], -1, 0) * AU_KM
+        bend = 100 * departure * (x / 300) ** 2
+        return np.stack([np.zeros_like(x), 2 * x, y + bend], axis=-1)
+
+    rows, mjd = np.array([0]), particles.epoch_mjd
+    errors = event_errors(arrays, particles, rows, mjd, np.zeros(1), parabola)
+    assert [errors.sigma(1)[0], errors.sigma(2)[0]] == pytest.approx([200, 100], 1e-4)
+    assert errors.linear.tolist() == [linear]
