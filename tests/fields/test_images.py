@@ -11,7 +11,7 @@ from astropy.wcs import WCS, DistortionLookupTable
 
 import astropy_eclm as eclm
 from astropy_eclm.cli import main
-from astropy_eclm.fields.images import image_search
+from astropy_eclm.fields.images import _crosses, image_search
 from astropy_eclm.fields.regions import ds9_regions, write_regions
 from astropy_eclm.io.images.files import images_of
 from astropy_eclm.planets import body_state
@@ -89,6 +89,26 @@ def test_pixels_and_trail(sierks, truth, more):
         ends[1].separation(ends[2]).arcsec, 1e-4
     )
     assert row["inside"]
+
+
+def test_the_trails_length_in_pixels(sierks, truth):
+    (row,) = image_search(sierks, header(WHEN, WHERE, scale=2 / 3600))
+    _, start, end = eclm.to_skycoord(truth)
+    # So near to the tangent point, the scale is constant to a part in a million.
+    expected = start.separation(end).arcsec / 2
+    assert row["trail_pixels"] == pytest.approx(expected, rel=1e-4)
+
+
+def test_lines_that_just_cut_a_corner():
+    (image,) = images_of(header())
+    # Each line has two legs. The second passes the corner at (-0.5, -0.5) at 45
+    # degrees, and crosses both edges this many pixels inside it, or outside.
+    depth = np.tile([0.2, -0.2, 0.05, -0.05], 5)
+    length = np.linspace(30, 50, len(depth))
+    x = np.column_stack([-2 * length, -length, 0.7 * length])
+    y = np.column_stack([length, length + depth, depth - 0.7 * length])
+    lines = WCS(header()).pixel_to_world(x - 0.5, y - 0.5).cartesian.xyz.value
+    assert _crosses(image, np.moveaxis(lines, 0, -1)).tolist() == (depth > 0).tolist()
 
 
 def test_scamp_calls_its_polynomial_tan(sierks, truth):
