@@ -218,6 +218,6 @@ def compile_screen() -> Path | None:
     from .screen_kernel import pair_up
 
     state, mjd = np.array([[2.0, 0, 0, 0, 0.01, 0]]), np.array([J2000_MJD])
-    screen = Screen(Cones(np.observer(1, 3), np.ones(1), Viewpoint.at(mjd)))
+    screen = Screen(Cones(np.eye(1, 3), np.ones(1), Viewpoint.at(mjd)))
     screen((Particles.from_states(state, mjd, Model()), None, None))
     return pair_up.folder
