@@ -172,7 +172,9 @@ def test_read_table_skips_a_bad_row_only_if_asked(bad):
     data = "\n".join(lines).encode() + b"\n"
     with pytest.raises(eclm.errors.InputError):
         read_table(data)
-    with pytest.warns(eclm.errors.EclmWarning, match="1 bad records were left out.*line 3"):
+    with pytest.warns(
+        eclm.errors.EclmWarning, match="1 bad records were left out.*line 3"
+    ):
         table = read_table(data, skip_bad=True)
     assert table["name"].tolist() == ["1", "3"]
     assert table["H"].tolist() == [3.5, 5.0]
