@@ -23,6 +23,7 @@ from ..times.scales import (
     early_delta_t_s,
     installed_table,
     leap_seconds,
+    utc_date,
 )
 
 
@@ -47,8 +48,8 @@ def tt_minus_utc_s(tt: Date) -> np.ndarray:
 def utc_time(mjd_tdb: np.ndarray) -> Time:
     """Return modified Julian dates in TDB as ISO times in UTC; NaN becomes masked."""
     unknown = np.isnan(mjd_tdb)
-    tdb = Time(np.where(unknown, J2000_MJD, mjd_tdb), format="mjd", scale="tdb")
-    utc = in_scale(tdb, "utc")
+    date = utc_date(np.where(unknown, J2000_MJD, mjd_tdb))
+    utc = Time(*date, format="jd", scale="utc")
     utc.format = "iso"
     if unknown.any():
         utc[unknown] = np.ma.masked

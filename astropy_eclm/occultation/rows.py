@@ -24,7 +24,7 @@ from ..orbits import NONGRAV_COLUMNS, warn_of_rows
 from ..orbits.columns import numbers, row_error
 from ..orbits.designations import labels
 from ..planets import BODIES
-from ..tables.arrays import text, text_column
+from ..tables.arrays import text, text_column, unmasked
 from ..tables.columns import EVENTS, times_in, values_in
 from ..times import any_year, mjd_tdb
 from .neighbours import diluted_drop, magnitude_drop
@@ -89,6 +89,9 @@ _EDIT_INSTEAD = {
 
 def _booleans(table: Table, name: str) -> np.ndarray:
     """Return a column of truth values, however a file spelt them."""
+    data, mask = unmasked(table[name])
+    if data.dtype == bool and not np.any(mask):
+        return data
     words = np.char.lower(text(table[name]))
     true = np.isin(words, ["true", "t", "1", "1.0"])
     if not (true | np.isin(words, ["false", "f", "0", "0.0"])).all():
@@ -104,29 +107,47 @@ def _nongravitational_term(table: Table, name: str) -> np.ndarray:
     return np.nan_to_num(numbers(table[name], name, default), nan=default)
 
 
-def _checksum_texts(table: Table, name: str) -> list[str]:
-    """Return a column with no more digits than a CSV file keeps of it."""
+def _add_texts(sums: np.ndarray, texts: list[str], space: str) -> list[int]:
+    """Return each CRC-32 continued with ``space`` and a text."""
+    encoded = {words: (space + words).encode() for words in set(texts)}
+    return list(map(zlib.crc32, map(encoded.__getitem__, texts), sums.tolist()))
+
+
+def _add_column(sums: np.ndarray, table: Table, name: str, space: str) -> None:
+    """Continue each CRC-32 with no more digits of a cell than a CSV file keeps."""
+    from .checksum_kernel import add_numbers
+
     if name in NONGRAV_COLUMNS:
-        return [
-            f"{value:.6g}" for value in _nongravitational_term(table, name).tolist()
-        ]
-    if name not in table.columns:
-        return [""] * len(table)
-    if name == "force_model":
-        return text(table[name]).tolist()
-    if name == "light_bending":
-        return text(_booleans(table, name)).tolist()
-    spec = EVENTS[name].table_format or ".13g"
-    return [format(x, spec) for x in values_in(table, name, EVENTS[name].unit).tolist()]
+        values, spec = _nongravitational_term(table, name), ".6g"
+    elif name in table.columns and name not in ("force_model", "light_bending"):
+        values = values_in(table, name, EVENTS[name].unit)
+        spec = EVENTS[name].table_format or ".13g"
+    else:
+        if name not in table.columns:
+            texts = [""] * len(table)
+        elif name == "force_model":
+            texts = text(table[name]).tolist()
+        else:
+            texts = ["True" if x else "False" for x in _booleans(table, name).tolist()]
+        sums[:] = _add_texts(sums, texts, space)
+        return
+    values = np.array(values, dtype=float)  # so that one compiled signature serves
+    left = add_numbers(sums, values, int(spec[1:-1]), spec[-1] == "f", bool(space))
+    texts = [format(value, spec) for value in values[left].tolist()]
+    sums[left] = _add_texts(sums[left], texts, space)
 
 
 def checksums(table: Table) -> np.ndarray:
-    """Return the checksum of each event."""
-    sums = np.empty((len(table), len(_GROUPS)), dtype=np.int64)
-    for k, names in enumerate(_GROUPS.values()):
-        rows = zip(*(_checksum_texts(table, name) for name in names), strict=True)
-        sums[:, k] = [zlib.crc32(" ".join(row).encode()) for row in rows]
-    return _LETTER_PAIRS[sums % len(_LETTER_PAIRS)].view(f"U{2 * len(_GROUPS)}")[:, 0]
+    """Return the checksum of each event.
+
+    A group's letters come from the CRC-32 of its cells' text, joined by spaces.
+    """
+    sums = np.zeros((len(_GROUPS), len(table)), dtype=np.int64)
+    for group, names in zip(sums, _GROUPS.values(), strict=True):
+        for k, name in enumerate(names):
+            _add_column(group, table, name, " " if k else "")
+    pairs = _LETTER_PAIRS[np.ascontiguousarray(sums.T) % len(_LETTER_PAIRS)]
+    return pairs.view(f"U{2 * len(_GROUPS)}")[:, 0]
 
 
 def _edited_groups(table: Table) -> tuple[np.ndarray, dict[str, np.ndarray]]:

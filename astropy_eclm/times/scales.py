@@ -23,6 +23,9 @@ Date = tuple[np.ndarray, np.ndarray]
 #: 1960-01-01, the first day of UTC.
 FIRST_UTC_MJD = 36934.0
 
+# 1972-01-01, since when UTC has differed from TAI by whole seconds.
+_FIRST_LEAPS_MJD = 41317.0
+
 # TAI - UTC began at this value. ERFA takes it for a leap that lengthens the day before,
 # and scales that day's Julian dates in UTC to fit.
 _FIRST_LEAP_S = 0.943482
@@ -93,6 +96,7 @@ _TARGET_SCALES = ("tt", "tdb", "utc", "tai", "tcb", "tcg")
 # month. Six-point interpolation on this grid reproduces it to 0.1 ns.
 _GRID_D = 1.0
 _STENCIL = np.arange(-2, 4)
+_FIT = np.linalg.inv(np.vander(_STENCIL, increasing=True))
 
 # Its largest terms: seconds, radians per century, and radians at J2000.
 _LARGEST_TERMS = (
@@ -227,16 +231,16 @@ def _tdb_minus_tt_d(mjd: np.ndarray) -> np.ndarray:
 
     distinct, index = np.unique(mjd, return_inverse=True)
     cell, fraction = np.divmod(distinct / _GRID_D, 1.0)
-    grid = np.unique(np.unique(cell)[:, None] + _STENCIL)
+    cells, which = np.unique(cell, return_inverse=True)
+    grid = np.unique(cells[:, None] + _STENCIL)
     if grid.size >= distinct.size:
         values = series(distinct)
     else:
         samples = series(grid * _GRID_D)
-        centre = np.searchsorted(grid, cell)
+        stencils = samples[np.searchsorted(grid, cells) + _STENCIL[:, None]]
         values = np.zeros_like(distinct)
-        for k in _STENCIL:
-            weights = [(fraction - j) / (k - j) for j in _STENCIL if j != k]
-            values += samples[centre + k] * np.prod(weights, axis=0)
+        for coefficients in np.einsum("pk,kc->pc", _FIT, stencils)[::-1]:
+            values = values * fraction + coefficients[which]
     return values[index.reshape(np.shape(mjd))]
 
 
@@ -330,6 +334,24 @@ def in_scale(time: Time, scale: str) -> Time:
     result = Time(jd1, jd2, format="jd", scale=scale)
     result.format = "mjd"
     return result
+
+
+def utc_date(mjd: np.ndarray) -> Date:
+    """Return the Julian date in UTC of modified Julian dates in TDB."""
+    day, fraction = np.divmod(mjd, 1.0)
+    jd1, jd2 = np.asarray(MJD_ZERO_JD + day), fraction - _tdb_minus_tt_d(mjd)
+    # Away from leap seconds, the times of one day all have the same TT - UTC.
+    days, which = np.unique(jd1, return_inverse=True)
+    around = Time(days, np.array([[-1.0], [2.0]]), format="jd", scale="tt")
+    utc = _converted(around, "utc")
+    before, after = (around.jd1 - utc[0]) + (around.jd2 - utc[1])
+    steady = (np.abs(after - before) < 1e-15) & (days > MJD_ZERO_JD + _FIRST_LEAPS_MJD)
+    which = which.reshape(jd1.shape)
+    rest, part = ~steady[which], np.asarray(jd2 - before[which])
+    if rest.any():
+        tt = Time(jd1[rest], np.asarray(jd2)[rest], format="jd", scale="tt")
+        jd1[rest], part[rest] = _converted(tt, "utc")
+    return jd1, part
 
 
 def mjd_tdb(time: Time) -> np.ndarray:
