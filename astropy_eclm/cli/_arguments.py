@@ -1,12 +1,13 @@
 """The arguments that several commands share, and the reading of their values."""
 
 import argparse
+import contextlib
 import io
 import math
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from astropy import units as u
@@ -14,7 +15,7 @@ from astropy.coordinates import Angle, SkyCoord
 from astropy.table import Table
 
 from ..dynamics import PRESETS
-from ..errors import InputError
+from ..errors import InputError, missing_extra
 from ..io import saved_tables
 from ..io.orbit_files import EXAMPLE_EQ1, EXAMPLE_NEO, read_orbits
 from ..orbits.selection import select_orbits
@@ -219,6 +220,44 @@ def add_preset(parser: argparse.ArgumentParser) -> None:
         default="jpl",
         help="the force model (default: jpl, all forces)",
     )
+
+
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that `workers` reads."""
+    add = parser.add_mutually_exclusive_group().add_argument
+    add(
+        "--threads",
+        type=int,
+        metavar="N",
+        help="how many threads do the work (default: one per core)",
+    )
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="send the work to the Dask cluster of this scheduler, as tcp://HOST:8786",
+    )
+
+
+@contextlib.contextmanager
+def workers(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    """Give the keywords ``threads`` and ``executor``, connected to any scheduler."""
+    if args.scheduler is None:
+        yield {"threads": args.threads, "executor": None}
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise missing_extra("--scheduler", "distributed", "cluster") from error
+    try:
+        client = Client(args.scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"cannot reach a Dask scheduler at {args.scheduler!r}: {error}"
+        ) from error
+    with client:
+        if not client.nthreads():
+            say("note", f"{args.scheduler} has no workers yet; waiting for them")
+        yield {"threads": None, "executor": client}
 
 
 def _converted(text: str, unit: u.UnitBase) -> float | None:

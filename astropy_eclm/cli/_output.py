@@ -3,6 +3,7 @@
 import argparse
 import gzip
 import importlib.util
+import os
 import sys
 import tempfile
 import warnings
@@ -15,6 +16,7 @@ from astropy.table import Table
 from astropy.time import Time
 
 from ..errors import EclmWarning, InputError
+from ..io.parts import output_path
 from ..io.saved_tables import READ_BACK, is_orbits, write_table
 from ..orbits import UNITS
 from ..plotting import require_matplotlib
@@ -52,30 +54,62 @@ _HOLDS_ONLY = {
 _PACKAGES = {"parquet": "pyarrow", "hdf5": "h5py"}
 #: The kinds of table that have formats of their own.
 ANY_KIND = tuple(dict.fromkeys(_HOLDS_ONLY.values()))
+_FOLDER_HELP = (
+    "; or FOLDER/ for Parquet parts of any total size, which the same command resumes"
+)
 
 
-def add_output(parser: argparse.ArgumentParser, kinds: Sequence[str] = ()) -> None:
+def add_output(
+    parser: argparse.ArgumentParser, kinds: Sequence[str] = (), folder: bool = False
+) -> None:
     """Add the arguments that `emit` reads.
 
-    ``kinds`` are those of `ANY_KIND` that the command's result can be.
+    ``kinds`` are those of `ANY_KIND` that the command's result can be. With
+    ``folder``, the command can write parts, and must ask `output_folder`.
     """
     parser.add_argument(
         "-o",
         "--output",
         metavar="FILE",
         help="write a table in the format of the suffix: .ecsv, .csv, .fits, .vot, "
-        ".parquet",
+        ".parquet" + (_FOLDER_HELP if folder else ""),
     )
     parser.add_argument(
         "--format",
         help="any table format of astropy; without -o, for standard output",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace the file")
-    parser.set_defaults(output_is_file=True, output_kinds=kinds)
+    parser.set_defaults(
+        output_is_file=True, output_kinds=kinds, output_may_be_folder=folder
+    )
+
+
+def output_folder(args: argparse.Namespace) -> Path | None:
+    """Return the folder of parts that ``-o`` names, or None if it names no folder.
+
+    The command must have called `add_output` with ``folder=True``.
+    """
+    if not getattr(args, "output_may_be_folder", False) or args.output in (None, "-"):
+        return None
+    path = Path(args.output).expanduser()
+    return path if args.output.endswith(("/", os.sep)) or path.is_dir() else None
+
+
+def _check_folder(folder: Path, args: argparse.Namespace) -> None:
+    output_path(folder)
+    if args.format not in (None, "parquet"):
+        raise InputError("the parts in a folder are Parquet; leave out --format")
+    if args.overwrite:
+        caution("--overwrite has no effect on a folder; remove it to start afresh")
+    if getattr(args, "timezone", None) is not None:
+        caution("--timezone has no effect on a folder; give it to 'eclm show'")
 
 
 def check_output(args: argparse.Namespace) -> None:
     """Raise if the output file of a command cannot be written."""
+    if (folder := output_folder(args)) is not None:
+        _check_folder(folder, args)
+        return
     if getattr(args, "output_is_file", False) and args.output not in (None, "-"):
         check_target(Path(args.output).expanduser(), args.overwrite)
     if "format" not in args or (format := output_format(args)) is None:
@@ -113,6 +147,8 @@ def file_suffix(args: argparse.Namespace) -> str:
 def output_format(args: argparse.Namespace) -> str | None:
     """Return astropy's name for the format asked for, or None for a printed table."""
     name, file = args.format, args.output
+    if output_folder(args) is not None:
+        return "parquet"
     if name is None and file in (None, "-"):
         return None
     known = set(registry.get_formats(Table, "Write")["Format"])

@@ -6,6 +6,7 @@ columns ``<name>_<row>_<column>``.
 """
 
 import contextlib
+import io
 import os
 import re
 import warnings
@@ -37,6 +38,7 @@ from ..tables.source import Source, opened
 from ..times import any_year, as_time
 from ..utils.patterns import regex
 from .orbit_rows import usable_rows
+from .parts import is_result_folder, read_folder, table_of_part
 
 #: How a table of state vectors names its axes and its origin.
 FRAMES = {"icrf": "ICRF", "ecliptic": "ECLM J2000"}
@@ -313,7 +315,13 @@ def _unflattened(table: Table, faults: Faults) -> Table:
 
 def table_in(file: Source) -> Table:
     """Return the table in an open file, with its times, coordinates and matrices."""
-    table = astropy_table(file) if table_format(file.head) else _read_plain(file)
+    format = table_format(file.head)
+    if format == "parquet":
+        with refusing_damage(file.faults):
+            if (part := table_of_part(data := file.raw())) is not None:
+                return part
+        file = Source(io.BytesIO(data), file.faults)
+    table = astropy_table(file) if format else _read_plain(file)
     with refusing_damage(file.faults):
         return _unflattened(table, file.faults)
 
@@ -325,7 +333,8 @@ def read_table(source: Any, *, skip_bad: bool = False) -> Table:
     ----------
     source : path, open file or bytes
         ECSV, FITS, Parquet, HDF5, VOTable, CSV, TSV or ruled text, told by content.
-        It may be compressed.
+        It may be compressed. Or the folder that ``output=`` wrote, or one of its
+        parts; see :ref:`large-jobs`.
     skip_bad : bool, optional
         In CSV, TSV or ruled text, leave out the rows that have the wrong number of
         cells, a bad time, or a bad number in an orbit's columns. They are reported in
@@ -344,6 +353,8 @@ def read_table(source: Any, *, skip_bad: bool = False) -> Table:
     >>> read_table(b"name,time,time_scale\n433,2025-11-28,TT")["time"].scale
     'tt'
     """
+    if is_result_folder(source):
+        return read_folder(source)
     with opened(source, skip_bad) as file:
         table = table_in(file)
     report(table, [file.faults], OrbitFileWarning)

@@ -7,13 +7,19 @@ import sys
 import threading
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from ..errors import InputError, TooLargeError
+from ..errors import EclmWarning, InputError, TooLargeError
 
-__all__ = ["map_chunks", "progress_bar", "require_memory", "stop_if_cancelled"]
+__all__ = [
+    "collected_warnings",
+    "map_chunks",
+    "progress_bar",
+    "require_memory",
+    "stop_if_cancelled",
+]
 
 _Chunk = TypeVar("_Chunk")
 _Result = TypeVar("_Result")
@@ -29,6 +35,59 @@ def stop_if_cancelled() -> None:
     cancelled = getattr(_worker, "cancelled", None)
     if cancelled is not None and cancelled.is_set():
         raise CancelledError
+
+
+class _Collector:
+    """Diverts the package's warnings in the threads that collect them, and no others.
+
+    `warnings.catch_warnings` would act on all threads. This object is both the
+    ``showwarning`` function and the pattern of a filter.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._show = threading.Lock(), 0, warnings.showwarning
+        self._filter = "always", self, EclmWarning, None, 0
+
+    def match(self, text: str) -> bool:
+        return getattr(_worker, "warnings", None) is not None
+
+    def __call__(self, message: Any, category: Any, *origin: Any, **more: Any) -> None:
+        if self.match("") and issubclass(category, EclmWarning):
+            _worker.warnings.append(message)
+        else:
+            self._show(message, category, *origin, **more)
+
+    def __enter__(self) -> None:
+        filters: Any = warnings.filters
+        with self._lock:
+            self._users += 1
+            if warnings.showwarning is not self:
+                self._show, warnings.showwarning = warnings.showwarning, self
+            if self._filter not in filters:
+                filters.insert(0, self._filter)
+
+    def __exit__(self, *error: object) -> None:
+        filters: Any = warnings.filters
+        with self._lock:
+            self._users -= 1
+            if not self._users and warnings.showwarning is self:
+                warnings.showwarning = self._show
+            if not self._users and self._filter in filters:
+                filters.remove(self._filter)
+
+
+_collector = _Collector()
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[Warning]]:
+    """Give a list that receives this thread's `EclmWarning`s in place of the user."""
+    outer, _worker.warnings = getattr(_worker, "warnings", None), []
+    try:
+        with _collector:
+            yield _worker.warnings
+    finally:
+        _worker.warnings = outer
 
 
 def _thread_count(threads: int | None) -> int:
@@ -63,7 +122,7 @@ def progress_bar(progress: bool | None, total: int, label: str) -> Any:
 def _in_order(
     executor: Executor,
     function: Callable,
-    chunks: Sequence,
+    chunks: Iterable,
     backlog: int,
     meanwhile: Callable[[], None] | None = None,
 ) -> Iterator:
@@ -91,8 +150,9 @@ def _in_order(
 
 def map_chunks(
     function: Callable[[_Chunk], _Result],
-    chunks: Sequence[_Chunk],
+    chunks: Iterable[_Chunk],
     *,
+    total: int | None = None,
     executor: Executor | None = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -104,9 +164,12 @@ def map_chunks(
     The work goes to ``executor``, or else to ``threads`` threads (by default one
     per core). ``progress`` shows or hides the bar; by default it appears after a
     second in a terminal or a notebook. ``meanwhile`` is called before the first
-    result is taken; if there are threads, they are already at work.
+    result is taken; if there are threads, they are already at work. With their number
+    as ``total``, the chunks may be a generator, which is read as the work goes on.
     """
-    count = min(_thread_count(threads), len(chunks))
+    if total is None:
+        total = len(chunks := list(chunks))
+    count = min(_thread_count(threads), total)
     if executor is not None and not isinstance(executor, Executor):
         if not hasattr(executor, "get_executor"):
             raise InputError(
@@ -117,7 +180,7 @@ def map_chunks(
     if meanwhile is not None and (executor is not None or count <= 1):
         meanwhile()
     with contextlib.ExitStack() as stack:
-        bar = stack.enter_context(progress_bar(progress, len(chunks), label))
+        bar = stack.enter_context(progress_bar(progress, total, label))
         results: Any = (function(chunk) for chunk in chunks)
         if executor is not None:
             results = _in_order(executor, function, chunks, _REMOTE_BACKLOG)
