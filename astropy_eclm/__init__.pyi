@@ -36,6 +36,7 @@ from .occultation import (
 )
 from .online.downloads import query_catalogue, query_observations, query_orbit
 from .online.gaia import gaia_stars
+from .online.gaia_catalogue import fetch_star_catalogue
 from .online.horizons import horizons_state
 from .online.service import UnknownObjectError
 from .orbits import RowError, from_elements, make_orbits, to_elements
@@ -57,6 +58,7 @@ from .plotting.residuals import plot_residuals
 from .precompile import compile_all
 from .rotation import ecliptic_to_icrf, icrf_to_ecliptic
 from .stars.bright import bright_stars
+from .stars.catalogue import build_star_catalogue
 from .tables.faults import FileError, OrbitFileError, OrbitFileWarning
 from .times import any_year, in_scale, time_range
 from .times.zones import local_time
@@ -91,12 +93,14 @@ __all__ = [
     "any_year",
     "best_nights",
     "bright_stars",
+    "build_star_catalogue",
     "close_approaches",
     "compare",
     "compile_all",
     "earth",
     "ecliptic_to_icrf",
     "ephemeris",
+    "fetch_star_catalogue",
     "field_search",
     "fit_orbits",
     "from_elements",

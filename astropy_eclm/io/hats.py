@@ -45,6 +45,8 @@ SEARCHED = (
     "radial_velocity",
     "phot_g_mean_mag",
 )
+#: Those that decide how far a star is seen from its listed place.
+MOTION = "ref_epoch", "pmra", "pmdec", "parallax"
 #: The colours and quality flags that a catalogue keeps: the type, and other spellings.
 EXTRAS = {
     "phot_bp_mean_mag": (float, "BPmag"),
@@ -69,7 +71,6 @@ _EXTRA_SPELLINGS = {
 }
 
 _PROPERTY_FILES = "hats.properties", "properties"
-_MOTION = "ref_epoch", "pmra", "pmdec", "parallax"
 _MAS_RAD = u.mas.to(u.rad)
 # Libraries may differ about the pixel of a star that is this close to an edge.
 _EDGE_RAD = 1e-6
@@ -163,6 +164,18 @@ def stated_units(schema: Any) -> dict[str, Any]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", u.UnitsWarning)
         return {k: u.Unit(x, parse_strict="silent") for k, x in units.items() if x}
+
+
+def names_or_rows(identifiers: Any, rows: np.ndarray) -> np.ndarray:
+    """Return identifiers as text, with "row N" for the stars that have none."""
+    words = np.char.strip(text(identifiers))
+    if identifiers.dtype.kind == "f":
+        words = np.array(
+            ["" if x == "nan" else x.removesuffix(".0") for x in words], str
+        )
+    if (blank := words == "").any():
+        return np.where(blank, np.char.add("row ", rows.astype(str)), words)
+    return words
 
 
 def motion_limits(stars: dict[str, np.ndarray]) -> list[float]:
@@ -405,7 +418,7 @@ class StarCatalogue:
                 schema = pq.read_schema(self._files(0)[0])
         self._choose_columns(schema, properties)
         known = SCHEMA.match(list(self._names.values()))
-        headings = {known[key][0].heading for key in _MOTION if key in known}
+        headings = {known[key][0].heading for key in MOTION if key in known}
         ranges: dict[str, list[Any]] = {name: [] for name in headings}
         summary, counts, stamps = self._summary(), [], []
         for k, pixel in enumerate(zip(self.orders, self.pixels, strict=True)):
@@ -592,13 +605,9 @@ class StarCatalogue:
             table.add_column(np.full(len(table), ""), name="source_id", index=0)
         names = table["source_id"]
         if self._checksums is None and (
-            names.dtype.kind == "U" or np.ma.is_masked(names)
+            names.dtype.kind != "i" or np.ma.is_masked(names)
         ):
-            words = text(names)
-            if names.dtype.kind == "f":
-                words = np.array([x.removesuffix(".0") for x in words], dtype=str)
-            numbered = np.char.add("row ", stars.lines.astype(str))
-            table["source_id"] = np.where(np.char.strip(words) == "", numbered, words)
+            table["source_id"] = names_or_rows(names, stars.lines)
         return table
 
     def read(self) -> Table:
@@ -640,7 +649,7 @@ class StarCatalogue:
             stars = self.astrometry(k)
             ra, dec = np.radians(stars["ra"]), np.radians(stars["dec"])
             epoch, pmra, pmdec, parallax = (
-                np.nan_to_num(stars.get(key, 0.0)) for key in _MOTION
+                np.nan_to_num(stars.get(key, 0.0)) for key in MOTION
             )
             years = np.abs(_year(mjd) - epoch)
             stray = _stray_rad(np.hypot(pmra, pmdec), years, np.abs(parallax))

@@ -15,7 +15,7 @@ from ..tables.containers import Sheet, in_memory, sheet_of, sheets_in, texts_of
 from ..tables.faults import Faults, report
 from ..tables.reader import Rows, joined, read_batches
 from ..tables.schema import Field, Schema, words_of
-from ..tables.source import opened
+from ..tables.source import Source, opened
 from ..utils.patterns import regex
 
 #: Path of a bundled star file: the star that (17030) Sierks hides on 2025-11-28, and
@@ -220,6 +220,11 @@ def _checked(rows: Rows, epoch: float | None, faults: Faults) -> Rows:
     return rows[faults.reject_rows(checks, rows.lines)]
 
 
+def star_sheets(file: Source) -> Iterator[Sheet]:
+    """Yield the rows of a star file of any format, in one batch or more."""
+    return sheets_in(file, SCHEMA, _NO_POSITIONS)
+
+
 def star_batches(
     sheets: Iterable[Sheet], faults: Faults, epoch: float | None = None
 ) -> Iterator[Rows]:
@@ -268,7 +273,8 @@ def read_stars(
         A path, a URL, an open file or a file's content, compressed or not. The file is
         FITS, VOTable, ECSV, Parquet, a workbook, or text with a line of column names,
         as from VizieR. A table, a data frame, a dict of columns or a list of dicts is
-        read in the same way. See :ref:`star-tables`.
+        read in the same way. See :ref:`star-tables`. A folder is read whole as a
+        :ref:`star catalogue <star-catalogues>`, if it fits in memory.
     epoch : float, optional
         The Julian year of the positions, for a table that does not give it.
     skip_bad : bool
@@ -299,12 +305,16 @@ def read_stars(
     >>> len(stars), str(stars["source_id"][0]), str(stars["pmra"].unit)
     (6, '3411546266140512128', 'mas / yr')
     """
+    from .hats import StarCatalogue, is_catalogue  # which builds on this module
+
+    if is_catalogue(source):
+        return StarCatalogue(source, epoch).read()
     if (given := in_memory(source)) is not None:
         faults = Faults("<table>", skip_bad)
         rows = joined(star_batches([sheet_of(given, faults)], faults, epoch))
     else:
         with opened(source, skip_bad) as file:
-            faults, sheets = file.faults, sheets_in(file, SCHEMA, _NO_POSITIONS)
+            faults, sheets = file.faults, star_sheets(file)
             rows = joined(star_batches(sheets, faults, epoch))
     table = standard_table(rows)
     report(table, [faults], EclmWarning)
