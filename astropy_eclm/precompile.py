@@ -3,13 +3,15 @@
 from pathlib import Path
 
 import numpy as np
+from astropy.table import Table
 
-from .constants import AU_KM, J2000_MJD
+from .constants import J2000_MJD
 from .dynamics.integration import compile_kernels
 from .dynamics.model import Model
 from .dynamics.particles import Particles
-from .dynamics.trajectory import Trajectory
 from .fields.screen import compile_screen
+from .occultation.screen import Tracks, cut_corridor
+from .stars.sources import StarsInMemory
 
 
 def compile_all() -> list[Path]:
@@ -32,15 +34,20 @@ def compile_all() -> list[Path]:
     from .dynamics.kernel.entry import KERNELS
     from .dynamics.trajectory_kernel import evaluate, largest
     from .io.oef.scanner import scan
+    from .occultation.screen_kernel import seen_from_earth
+    from .stars.index_kernel import enclose, find_in_strips, place_stars
 
     compile_kernels()
     state, mjd = np.array([[2.0, 0, 0, 0, 0.01, 0]]), np.array([J2000_MJD])
     particles = Particles.from_states(state, mjd, Model())
-    arc = Trajectory.fit(particles, J2000_MJD, J2000_MJD + 1, 1 / AU_KM)
-    arc.states(mjd)
-    arc.acceleration_bound(np.zeros(1, np.intp), mjd, mjd)
+    span = J2000_MJD, J2000_MJD + 1
+    tracks = Tracks(particles, *span)
+    tracks.arc.states(mjd)
+    corridor = cut_corridor(tracks, np.ones(1), *span)
+    StarsInMemory(Table({"ra": [0.0], "dec": [0.0]}), span).within(corridor.strips())
     text = np.frombuffer(b"x\n 1.0\n", np.uint8)
     scan(text, False, len(text), np.empty((3, 6), np.int64), np.empty(4))
-    folders = {code.folder for code in (*KERNELS.values(), evaluate, largest, scan)}
+    screen = seen_from_earth, enclose, find_in_strips, place_stars
+    folders = {x.folder for x in (*KERNELS.values(), evaluate, largest, scan, *screen)}
     folders.add(compile_screen())
     return [] if None in folders else sorted(filter(None, folders))

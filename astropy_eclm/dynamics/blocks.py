@@ -135,14 +135,34 @@ def write_parts(
     parts = [done[k] for k in range(len(blocks))]
     folder.finish(parts)
 
-    every = np.arange(len(names))
-    notes = [
-        (every[block.orbits if isinstance(block, Tile) else block], part.notes)
-        for block, part in zip(blocks, parts, strict=True)
-    ]
-    _repeat_warnings(notes)
-    _impacts_in(notes, len(names)).warn_of_impacts(names)
+    _give_warnings(blocks, [part.notes for part in parts], names)
     return folder.path
+
+
+def tables_of_blocks(
+    search: Callable[[_Job], tuple[Table, Solution]],
+    blocks: Sequence[Any],
+    job_of: Callable[[Any], _Job],
+    *,
+    names: np.ndarray,
+    **work: Any,
+) -> Iterator[Table]:
+    """Yield the tables that `write_parts` would write, and then give their warnings."""
+    run, notes = functools.partial(_with_notes, search), []
+    for table, note in map_chunks(run, map(job_of, blocks), total=len(blocks), **work):
+        notes.append(note)
+        yield table
+    _give_warnings(blocks, notes, names)
+
+
+def _give_warnings(blocks: Sequence[Any], notes: list[Any], names: np.ndarray) -> None:
+    every = np.arange(len(names))
+    placed = [
+        (every[block.orbits if isinstance(block, Tile) else block], note)
+        for block, note in zip(blocks, notes, strict=True)
+    ]
+    _repeat_warnings(placed)
+    _impacts_in(placed, len(names)).warn_of_impacts(names)
 
 
 def _write_part(
@@ -152,6 +172,13 @@ def _write_part(
 ) -> Summary:
     index, job = task
     folder.check_visible()
+    return folder.write(index, *_with_notes(search, job))
+
+
+def _with_notes(
+    search: Callable[[_Job], tuple[Table, Solution]], job: _Job
+) -> tuple[Table, Any]:
+    """Return a job's table, and its impacts and warnings as plain lists."""
     with collected_warnings() as caught:
         table, record = search(job)
     hit = np.nonzero(record.impacts >= 0)
@@ -160,7 +187,7 @@ def _write_part(
         "impacts": [values.tolist() for values in impacts],
         "warnings": list({str(x): (type(x).__name__, str(x)) for x in caught}.values()),
     }
-    return folder.write(index, table, notes)
+    return table, notes
 
 
 def _impacts_in(notes: list[tuple[np.ndarray, Any]], count: int) -> Solution:

@@ -307,8 +307,7 @@ class Trajectory:
         require_memory(64.0 * times.size, "ask for fewer times at once")
         states = np.empty((*times.shape, 6))
         evaluate(
-            self._offsets,
-            *self._segments[1:4],
+            *series_of(self),
             rows.astype(np.int64).ravel(),
             times.flatten(),
             states.reshape(-1, 6),
@@ -350,6 +349,11 @@ class Trajectory:
             parts[:3] << u.au, differentials=velocity, copy=False
         )
         return SkyCoord(HeliocentricECLMJ2000(data, obstime=time), copy=False)
+
+
+def series_of(arc: Trajectory) -> tuple[np.ndarray, ...]:
+    """Return the arrays with which compiled code evaluates a trajectory."""
+    return arc._offsets, *arc._segments[1:4]
 
 
 def trajectory(

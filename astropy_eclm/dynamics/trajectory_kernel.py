@@ -4,9 +4,50 @@
 are of any length, and a search evaluates them so often that temporaries would dominate.
 """
 
+import numba
 import numpy as np
 
 from ..utils.compiling import cached
+
+
+@numba.njit
+def evaluate_one(
+    offsets: np.ndarray,
+    starts: np.ndarray,
+    stops: np.ndarray,
+    coefficients: np.ndarray,
+    orbit: int,
+    mjd: float,
+) -> tuple[float, float, float, float, float, float]:
+    """Return the state of an orbit at a time; NaN off its segments.
+
+    The segments of orbit n are ``offsets[n]`` up to ``offsets[n + 1]``, in order.
+    """
+    segment, last = offsets[orbit], offsets[orbit + 1] - 1
+    if last < segment or not starts[segment] <= mjd <= stops[last]:
+        return np.nan, np.nan, np.nan, np.nan, np.nan, np.nan
+    while segment < last:
+        middle = (segment + last) // 2
+        if stops[middle] < mjd:
+            segment = middle + 1
+        else:
+            last = middle
+    scale = 2 / (stops[segment] - starts[segment])
+    x = (mjd - starts[segment]) * scale - 1
+    c = coefficients
+    px = py = pz = vx = vy = vz = 0.0
+    value, older, slope, older_slope = x, 1.0, 1.0, 0.0
+    for k in range(1, c.shape[1]):
+        px += c[segment, k, 0] * value
+        py += c[segment, k, 1] * value
+        pz += c[segment, k, 2] * value
+        vx += c[segment, k, 0] * slope
+        vy += c[segment, k, 1] * slope
+        vz += c[segment, k, 2] * slope
+        slope, older_slope = 2 * (value + x * slope) - older_slope, slope
+        value, older = 2 * x * value - older, value
+    px, py, pz = c[segment, 0, 0] + px, c[segment, 0, 1] + py, c[segment, 0, 2] + pz
+    return px, py, pz, vx * scale, vy * scale, vz * scale
 
 
 @cached()
@@ -19,36 +60,11 @@ def evaluate(
     mjd: np.ndarray,
     states: np.ndarray,
 ) -> None:
-    """Fill ``states[i]`` for orbit ``orbits[i]`` at ``mjd[i]``; NaN off its segments.
-
-    The segments of orbit n are ``offsets[n]`` up to ``offsets[n + 1]``, in order.
-    """
+    """Fill ``states[i]`` for orbit ``orbits[i]`` at ``mjd[i]``."""
     for i in range(mjd.size):
-        first, end, t = offsets[orbits[i]], offsets[orbits[i] + 1], mjd[i]
-        if first == end or t < starts[first] or t > stops[end - 1]:
-            states[i] = np.nan
-            continue
-        segment = first + np.searchsorted(stops[first:end], t)
-        scale = 2 / (stops[segment] - starts[segment])
-        x = (t - starts[segment]) * scale - 1
-        c = coefficients[segment]
-        px = py = pz = vx = vy = vz = 0.0
-        value, older, slope, older_slope = x, 1.0, 1.0, 0.0
-        for k in range(1, c.shape[0]):
-            px += c[k, 0] * value
-            py += c[k, 1] * value
-            pz += c[k, 2] * value
-            vx += c[k, 0] * slope
-            vy += c[k, 1] * slope
-            vz += c[k, 2] * slope
-            slope, older_slope = 2 * (value + x * slope) - older_slope, slope
-            value, older = 2 * x * value - older, value
-        states[i, 0] = c[0, 0] + px
-        states[i, 1] = c[0, 1] + py
-        states[i, 2] = c[0, 2] + pz
-        states[i, 3] = vx * scale
-        states[i, 4] = vy * scale
-        states[i, 5] = vz * scale
+        state = evaluate_one(offsets, starts, stops, coefficients, orbits[i], mjd[i])
+        for k in range(6):
+            states[i, k] = state[k]
 
 
 @cached()

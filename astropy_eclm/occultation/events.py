@@ -7,6 +7,7 @@ from astropy.table import Table
 from ..constants import AU_KM, DAY_S
 from ..dynamics import Model
 from ..earth.parameters import utc_time
+from ..observers.light_time import Sight
 from ..observers.photometry import visual_magnitude
 from ..observers.viewpoint import Moon, Viewpoint
 from ..orbits import NONGRAV_COLUMNS, OrbitArrays
@@ -14,18 +15,17 @@ from ..orbits.columns import make_column
 from ..planets import body_state
 from ..stars.astrometry import (
     MAS_RAD,
-    Stars,
     has_proper_motion,
     magnitudes,
     sky_covariance,
     star_names,
+    unpack_stars,
 )
 from ..tables.arrays import text_column
 from ..tables.columns import EVENTS, origin_columns
 from ..utils.vectors import angle, dot, norm, sky_axes
 from .axis import occulted_direction, pass_columns, shadow_motion, track_axes
 from .neighbours import diluted_drop, magnitude_drop
-from .refine import Passes
 from .rows import STATE, checksums, model_text
 
 
@@ -55,11 +55,11 @@ def _projected(axes: np.ndarray, covariance: np.ndarray) -> np.ndarray:
 
 
 def event_table(
-    found: Passes,
+    sight: Sight,
+    covariance_au2: np.ndarray,
     orbits: OrbitArrays,
     orbit_rows: np.ndarray,
-    catalogue: Table,
-    stars: Stars,
+    hidden: Table,
     star_rows: np.ndarray,
     diameter_km: np.ndarray,
     albedo: np.ndarray,
@@ -67,8 +67,11 @@ def event_table(
     bending: bool,
     model: Model,
 ) -> Table:
-    """Return the table of events; the arrays have an entry for each of them."""
-    sight, hidden = found.sight, catalogue[star_rows]
+    """Return the table of events; all but ``orbits`` have an entry for each of them.
+
+    ``covariance_au2`` is that of the body's position, and ``hidden`` has the stars.
+    """
+    stars = unpack_stars(hidden)
     place, place_rate = occulted_direction(sight, stars.direction, bending=False)
     star, star_rate = occulted_direction(sight, stars.direction, bending)
     axis, velocity = shadow_motion(sight, star, star_rate)
@@ -78,6 +81,7 @@ def event_table(
     ra_rate, dec_rate = dot(sky_axes(place), place_rate[:, None]).T / MAS_RAD
 
     earth, from_sun = sight.observer[:, :3], sight.heliocentric[:, :3]
+    moon = Moon.seen_from(Viewpoint(sight.mjd, sight.observer, sight.sun))
     star_magnitude = magnitudes(hidden)
     body_magnitude = visual_magnitude(
         orbits,
@@ -92,7 +96,7 @@ def event_table(
     )
     events = EVENTS.table(
         name=orbits.name[orbit_rows],
-        star=star_names(catalogue, star_rows),
+        star=star_names(hidden, star_rows),
         time=utc_time(sight.mjd),
         **pass_columns(sight, star, axis, velocity),
         diameter=diameter_km,
@@ -116,9 +120,9 @@ def event_table(
         lunar_elongation=np.degrees(
             angle(place, body_state("moon", sight.mjd)[:, :3] - earth)
         ),
-        moon_illumination=Moon.seen_from(Viewpoint.at(sight.mjd)).illumination,
+        moon_illumination=moon.illumination,
         **_error_columns(
-            _projected(track, found.covariance) * AU_KM**2,
+            _projected(track, covariance_au2) * AU_KM**2,
             star_au2 * AU_KM**2,
             speed_km_s,
         ),

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
-from astropy.table import Table
 
 from ..observers.light_time import Sight
-from ..stars.astrometry import MAS_RAD, Stars, magnitudes
+from ..stars.astrometry import MAS_RAD
+from ..stars.index import Strips
+from ..stars.sources import StarsInMemory
 from ..utils.arguments import as_quantity
 from ..utils.vectors import angle
-from .screen import Corridor, StarIndex
 
 #: About the radius within which a small telescope and a video camera sum the light.
 DEFAULT_APERTURE = 10 * u.arcsec
@@ -41,35 +41,24 @@ def diluted_drop(
 
 
 def neighbour_columns(
-    index: StarIndex,
-    table: Table,
-    stars: Stars,
-    rows: np.ndarray,
-    sight: Sight,
-    radius_rad: float,
+    nearby: StarsInMemory, rows: np.ndarray, sight: Sight, radius_rad: float
 ) -> dict[str, np.ndarray]:
     """Describe the stars around some rows of a table, at the times of their events."""
     size, earth, mjd = len(rows), sight.observer[:, :3], sight.mjd
+    stars = nearby.astrometry
     place = stars[rows].direction(mjd, earth)
-    # A step of no length is a circle.
-    circles = Corridor(
-        orbit=rows,
-        start_mjd=mjd,
-        stop_mjd=mjd,
-        first=place,
-        last=place,
-        width_rad=np.full(size, radius_rad),
-        sag_au=np.zeros(size),
-        nearest_au=np.ones(size),
-    )
-    event, other = index.within(circles)
+    found = nearby.within(Strips(place, place, np.full(size, radius_rad)))
+    # The order fixes the rounding of the summed light.
+    found = found.take(np.lexsort((found.row, found.strip)))
+    found = found.take(found.row != rows[found.strip])
+    event, other = found.strip, found.row
     gap = angle(place[event], stars[other].direction(mjd[event], earth[event]))
     near = (gap > _SAME_RAD) & (gap <= radius_rad)
-    event, other, gap = event[near], other[near], gap[near]
+    event, gap = event[near], gap[near]
 
     count, nearest = np.bincount(event, minlength=size), np.full(size, np.nan)
     np.fmin.at(nearest, event, np.degrees(gap) * 3600)
-    flux = np.bincount(event, 10 ** (-0.4 * magnitudes(table[other])), minlength=size)
+    flux = np.bincount(event, 10 ** (-0.4 * found.magnitude[near]), minlength=size)
     return {
         "neighbours": count,
         "neighbour_separation": nearest,

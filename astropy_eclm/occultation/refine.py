@@ -1,78 +1,55 @@
-"""The second phase of the search: each candidate's closest approach."""
-
-from typing import NamedTuple
+"""The second phase of the search: each candidate's closest approach, exactly."""
 
 import numpy as np
 
-from ..constants import AU_KM
-from ..dynamics import Particles
-from ..dynamics.trajectory import Trajectory, subdivided
-from ..observers.light_time import Integrated, Sight, fitted, look
+from ..constants import DAY_S
+from ..dynamics.trajectory import Trajectory
+from ..observers.light_time import Sight, fitted, look
 from ..observers.viewpoint import Viewpoint
 from ..stars.astrometry import Stars
 from ..utils.parallel import stop_if_cancelled
 from ..utils.roots import roots
-from ..utils.vectors import angle, dot, norm
+from ..utils.vectors import dot, norm
 from .axis import occulted_direction, shadow_motion
-from .screen import Corridor, fit_seen
-
-_TOLERANCE_AU = 1e-3 / AU_KM
-_CANDIDATES_AT_ONCE = 2048
-
-# A slow step can hold two closest approaches, so it is examined in parts that are
-# straight to within this.
-_GREATEST_SAG_AU = 2 / AU_KM
+from .screen import Candidates
 
 #: How far from the axis' nearest pass its least separation is sought, in days.
 LONGEST_SHIFT_D = 0.05
 _SHIFTS_D = LONGEST_SHIFT_D * np.r_[8.0 ** np.arange(-5, -1), np.arange(1, 17) / 16]
 
+_TOLERANCE_D = 1e-5 / DAY_S
+_MOST_NEWTON_STEPS = 8
 
-class Candidates(NamedTuple):
-    """Steps in which an orbit may hide a star, with all that is needed to tell."""
-
-    particles: Particles
-    reach_au: np.ndarray
-    covariance: np.ndarray  # (N, n, n) for each particle, in the ICRF; NaN for none
-    parameters: tuple[str, ...]
-    orbit: np.ndarray  # from here on, one for each candidate, sorted by orbit
-    stars: Stars
-    start_mjd: np.ndarray
-    stop_mjd: np.ndarray
-    parts: np.ndarray
+# Two passes whose least separations are this close are one event.
+_SAME_EVENT_D = 1e-4
 
 
-class Passes(NamedTuple):
-    """Closest approaches."""
-
-    candidate: np.ndarray
-    sight: Sight
-    covariance: np.ndarray  # (K, 3, 3) of the body's position, in au^2
-
-
-def parts_per_step(corridor: Corridor, steps: np.ndarray) -> np.ndarray:
-    """Return in how many parts some steps must be examined."""
-    some = Corridor(*(part[steps] for part in corridor))
-    # On a faster step the squared distance of any star's shadow is convex.
-    shortest_fast = 24 * some.sag_au / some.nearest_au + 2 * some.width_rad
-    slow = angle(some.first, some.last) < shortest_fast
-    parts = np.ceil(np.sqrt(some.sag_au / _GREATEST_SAG_AU))
-    return np.where(slow, parts, 1).astype(np.intp)
+def _on_the_sky(
+    sight: Sight, star: np.ndarray, star_rate: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the body's direction less the star's, and the rate of that."""
+    distance = norm(sight.position)[:, None]
+    body, rate = sight.position / distance, sight.rate
+    body_rate = (rate - body * dot(body, rate)[:, None]) / distance
+    return body - star, body_rate - star_rate
 
 
 class _Encounters:
-    """The geometry of candidates, from a trajectory."""
+    """The geometry of candidates, each with its star, from a trajectory."""
 
-    def __init__(self, job: Candidates, arc: Trajectory, bending: bool) -> None:
-        self.job, self.source, self.bending = job, fitted(arc), bending
+    def __init__(
+        self, arc: Trajectory, candidates: Candidates, stars: Stars, bending: bool
+    ) -> None:
+        self.source, self.candidates = fitted(arc), candidates
+        self.stars, self.bending = stars, bending
 
     def view(
         self, mjd: np.ndarray, rows: np.ndarray
     ) -> tuple[Sight, np.ndarray, np.ndarray]:
         stop_if_cancelled()
-        sight = look(self.source, self.job.orbit[rows], Viewpoint.at(mjd))
+        sight = look(self.source, self.candidates.orbit[rows], Viewpoint.at(mjd))
         return sight, *occulted_direction(
-            sight, self.job.stars[rows].direction, self.bending
+            sight, self.stars[rows].direction, self.bending
         )
 
     def miss(self, mjd: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -87,25 +64,43 @@ class _Encounters:
 
     def separation_rate(self, mjd: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return a rate that is negative while body and star approach on the sky."""
-        sight, star, star_rate = self.view(mjd, rows)
-        distance = norm(sight.position)[:, None]
-        body = sight.position / distance
-        rate = sight.rate
-        body_rate = (rate - body * dot(body, rate)[:, None]) / distance
-        return dot(body - star, body_rate - star_rate)
+        return dot(*_on_the_sky(*self.view(mjd, rows)))
 
-    def brackets(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return intervals in which an axis passes the geocentre, and whose it is."""
-        job = self.job
-        parent, start, stop = subdivided(
-            job.start_mjd[rows], job.stop_mjd[rows], job.parts[rows]
-        )
-        rows = rows[parent]
-        before = self.recession(start, rows)
-        after, last = np.roll(before, -1), np.r_[np.diff(parent) != 0, True]
-        after[last] = self.recession(stop[last], rows[last])
-        turns = (before < 0) & (after >= 0)
-        return start[turns], stop[turns], rows[turns]
+    def straight_passes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the times of least separation, and the misses, by Newton's method.
+
+        The miss is NaN for a pass that is not straight or whose time does not settle.
+        """
+        candidates = self.candidates
+        mjd, miss = candidates.mjd.copy(), np.full(len(candidates.mjd), np.nan)
+        rows = np.flatnonzero(~np.isnan(mjd))
+        previous = np.zeros(len(rows))
+        for _ in range(_MOST_NEWTON_STEPS):
+            if not len(rows):
+                break
+            view = self.view(mjd[rows], rows)
+            gap, rate = _on_the_sky(*view)
+            step = -dot(gap, rate) / dot(rate, rate)
+            mjd[rows] += step
+            # Each step is shorter than the one before by about the same factor.
+            settled = step**2 <= _TOLERANCE_D * np.maximum(previous, _TOLERANCE_D)
+            axis, velocity = shadow_motion(*view)
+            across = norm(np.cross(axis, velocity)) / norm(velocity)
+            miss[rows[settled]] = across[settled]
+            going = ~settled & (np.abs(mjd - candidates.mjd)[rows] < LONGEST_SHIFT_D)
+            rows, previous = rows[going], np.abs(step[going])
+        return mjd, miss
+
+    def other_passes(
+        self, rows: np.ndarray, reach_au: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the candidates whose axis passes within reach, and their times."""
+        start, stop = self.candidates.start_mjd, self.candidates.stop_mjd
+        rows = rows[self.recession(start[rows], rows) < 0]
+        rows = rows[self.recession(stop[rows], rows) >= 0]
+        mjd = roots(self.recession, start[rows], stop[rows], rows)
+        hits = self.miss(mjd, rows) <= reach_au[rows]
+        return rows[hits], self.least_angle(mjd[hits], rows[hits])
 
     def least_angle(self, mjd: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return the times of least separation that belong to passes.
@@ -128,26 +123,28 @@ class _Encounters:
         return np.where(near, result, mjd)
 
 
-def refine(job: Candidates, span: tuple[float, float], bending: bool) -> Passes:
-    """Find the events within a span of time, and integrate each to its own time."""
-    ends = job.start_mjd.min() - LONGEST_SHIFT_D, job.stop_mjd.max() + LONGEST_SHIFT_D
-    arc = fit_seen(job.particles, *ends, _TOLERANCE_AU)
-    encounters, found = _Encounters(job, arc, bending), []
-    for first in range(0, len(job.orbit), _CANDIDATES_AT_ONCE):
-        rows = np.arange(first, min(first + _CANDIDATES_AT_ONCE, len(job.orbit)))
-        found.append(encounters.brackets(rows))
-    start, stop, rows = map(np.concatenate, zip(*found, strict=True))
-    mjd = roots(encounters.recession, start, stop, rows)
-    hits = encounters.miss(mjd, rows) <= job.reach_au[job.orbit[rows]]
-    mjd, rows = encounters.least_angle(mjd[hits], rows[hits]), rows[hits]
-    inside = (mjd >= span[0]) & (mjd < span[1])
-    mjd, rows = mjd[inside], rows[inside]
-    orbit = job.orbit[rows]
-    known = np.isfinite(job.covariance[orbit, 0, 0]).any()
-    source = Integrated(job.particles, job.parameters if known else None)
-    sight = look(source, orbit, Viewpoint.at(mjd))
-    covariance = np.full((len(orbit), 3, 3), np.nan)
-    if known:
-        partials = sight.partials[:, :3]
-        covariance = partials @ job.covariance[orbit] @ partials.swapaxes(1, 2)
-    return Passes(rows, sight._replace(partials=sight.partials[..., :0]), covariance)
+def refine(
+    arc: Trajectory,
+    candidates: Candidates,
+    stars: Stars,
+    reach_au: np.ndarray,
+    bending: bool,
+) -> np.ndarray:
+    """Return the time of each candidate's event, or NaN if it has none.
+
+    There is one of ``stars`` and of ``reach_au`` for each candidate.
+    """
+    encounters = _Encounters(arc, candidates, stars, bending)
+    mjd, miss = encounters.straight_passes()
+    mjd[~(miss <= reach_au)] = np.nan
+    if len(rest := np.flatnonzero(np.isnan(miss))):
+        rows, times = encounters.other_passes(rest, reach_au)
+        mjd[rows] = times
+    return mjd
+
+
+def distinct_events(orbit: np.ndarray, star: np.ndarray, mjd: np.ndarray) -> np.ndarray:
+    """Return the rows of events, less the repeats that adjacent intervals give."""
+    rows = np.lexsort((mjd, star, orbit))
+    same = (np.diff(orbit[rows]) == 0) & (np.diff(star[rows]) == 0)
+    return np.delete(rows, np.flatnonzero(same & (np.diff(mjd[rows]) < _SAME_EVENT_D)))

@@ -1,31 +1,41 @@
-"""The search for stellar occultations."""
+"""The search for stellar occultations: its arguments, and its division into tasks."""
 
 import functools
+import os
 from collections.abc import Iterator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from astropy import units as u
-from astropy.table import Table
+from astropy.table import Table, vstack
 from astropy.time import Time
 
 from ..constants import AU_KM, WGS84_RADIUS_KM
 from ..dynamics import Particles, get_model
-from ..dynamics.blocks import BlockResults, blocks_of_size
+from ..dynamics.blocks import (
+    BlockResults,
+    blocks_of_size,
+    tables_of_blocks,
+    write_parts,
+)
+from ..elements import conic
 from ..errors import InputError
-from ..observers.light_time import Sight
 from ..orbits import OrbitArrays, unpack
 from ..orbits.columns import row_error
-from ..stars.astrometry import Stars, star_table, unpack_stars
+from ..planets import body_state, check_span
+from ..rotation import icrf_to_ecliptic
 from ..stars.bright import warn_of_bright_stars
+from ..stars.index import Strips
+from ..stars.sources import StarsInMemory, StarSource, star_source
 from ..times import time_span
 from ..utils.arguments import as_array, as_flag, as_number, as_quantity
-from ..utils.parallel import map_chunks
-from .events import event_table
-from .neighbours import DEFAULT_APERTURE, aperture_rad, neighbour_columns
-from .refine import LONGEST_SHIFT_D, Candidates, Passes, parts_per_step, refine
-from .screen import Corridor, StarIndex, cut_corridor
+from ..utils.parallel import map_chunks, require_memory
+from .local import ground_sites_of
+from .neighbours import DEFAULT_APERTURE, aperture_rad
+from .screen import Corridor
+from .selection import SITE_LIMITS, checked_limits
+from .task import Search, Task, corridor_of, screened_span, search_block
 
 #: A geometric albedo between those of the dark and the stony asteroids.
 DEFAULT_ALBEDO = 0.14
@@ -33,11 +43,14 @@ DEFAULT_ALBEDO = 0.14
 # The diameter of a body with H = 0 and an albedo of 1.
 _WHITE_DISC_KM = 1329.0
 
-# The screen looks this far beyond the window, whose ends the refined time decides.
-_OVERLAP_D = 1.02 * LONGEST_SHIFT_D
+# A block is large enough to pay for the stars that it reads. It is smaller for a small
+# job, which several cores can then share, and for many stars, which give many events.
+_FEWEST_ORBIT_DAYS, _MOST_ORBIT_DAYS = 8192, 65536
+_WANTED_BLOCKS = 16
+_MOST_STAR_ORBIT_DAYS = 1.5e12
 
-_BLOCK_ORBIT_DAYS = 16384
-_BLOCK_CANDIDATES = 16384
+# A table with more stars is not sent whole to other processes.
+_MOST_STARS_SENT = 20_000
 
 
 def diameters_km(
@@ -77,77 +90,79 @@ def corridors(
     names: np.ndarray,
     reach_au: np.ndarray,
     span: tuple[float, float],
-    **work_options: Any,
 ) -> Iterator[Corridor]:
     """Yield the corridors of orbits, block by block, and then warn of impacts."""
-    start, stop = span[0] - _OVERLAP_D, span[1] + _OVERLAP_D
-    step = max(1, int(_BLOCK_ORBIT_DAYS / max(stop - start, 8)))
     results = BlockResults(
-        functools.partial(cut_corridor, start_mjd=start, stop_mjd=stop),
-        # With no orbits, one empty block gives the arrays their shapes.
-        blocks_of_size(max(len(particles), 1), step),
+        functools.partial(corridor_of, span=span),
+        blocks_of_size(len(particles), _block_size(len(particles), 0, span)),
         lambda block: (particles[block], reach_au[block]),
         label="Screening",
-        **work_options,
     )
     for block, corridor in results:
         yield corridor._replace(orbit=corridor.orbit + block.start)
     results.impacts().warn_of_impacts(names)
 
 
-def star_index(stars: Stars, span: tuple[float, float]) -> StarIndex:
-    """Return the index that `screen` needs for a span."""
-    return StarIndex(stars, span[0] - _OVERLAP_D, span[1] + _OVERLAP_D)
+def _block_size(orbits: int, stars: int, span: tuple[float, float]) -> int:
+    days = max(span[1] - span[0], 16)
+    orbit_days = min(
+        orbits * days / _WANTED_BLOCKS, _MOST_STAR_ORBIT_DAYS / max(stars, 1)
+    )
+    return max(1, int(np.clip(orbit_days, _FEWEST_ORBIT_DAYS, _MOST_ORBIT_DAYS) / days))
 
 
-def screen(
-    particles: Particles,
-    names: np.ndarray,
-    reach_au: np.ndarray,
-    index: StarIndex,
-    span: tuple[float, float],
-    **work_options: Any,
+def _blocks_on_the_sky(
+    orbits: OrbitArrays, stars: int, span: tuple[float, float]
 ) -> list[np.ndarray]:
-    """Return the candidates, by orbit: orbit, star, start, stop, and parts."""
-    found = []
-    for part in corridors(particles, names, reach_au, span, **work_options):
-        step, star = index.within(part)
-        times = part.start_mjd[step], part.stop_mjd[step]
-        found.append((part.orbit[step], star, *times, parts_per_step(part, step)))
-    columns = [np.concatenate(column) for column in zip(*found, strict=True)]
-    order = np.argsort(columns[0], kind="stable")
-    return [column[order] for column in columns]
+    """Group the orbits by their longitude, so that each block needs few partitions.
+
+    Only the speed depends on the groups, so two-body motion is good enough.
+    """
+    size, middle = _block_size(len(orbits), stars, span), np.mean(span)
+    if len(orbits) <= size:
+        return [np.arange(len(orbits))]
+    with np.errstate(all="ignore"):  # an orbit that has ended has no state
+        then = conic.from_state(*orbits.states.T)
+        now = then._replace(elapsed=then.elapsed + (middle - orbits.epoch_mjd_tdb))
+        x, y, *_ = conic.to_state(now)
+    earth = icrf_to_ecliptic(body_state("earth", middle))
+    # Steps of a degree keep the groups the same on machines that round differently.
+    longitude = np.floor(np.degrees(np.arctan2(y - earth[1], x - earth[0])))
+    order = np.argsort(np.nan_to_num(longitude).astype(np.int16), kind="stable")
+    return [np.sort(order[block]) for block in blocks_of_size(len(orbits), size)]
 
 
-def _candidate_blocks(orbit: np.ndarray, days: float) -> list[slice]:
-    """Cut the candidates so that no block has too many of them, or of their orbits."""
-    rank = np.unique(orbit, return_inverse=True)[1]
-    orbits = max(1, int(_BLOCK_ORBIT_DAYS / max(days, 64)))
-    starts = np.flatnonzero(np.diff(rank // orbits, prepend=-1))
-    return [
-        slice(first, min(first + _BLOCK_CANDIDATES, end))
-        for begin, end in zip(starts, [*starts[1:], len(orbit)], strict=False)
-        for first in range(begin, end, _BLOCK_CANDIDATES)
-    ]
+def _rows_along_blocks(
+    stars: StarSource,
+    jobs: list[tuple[Particles, np.ndarray]],
+    search: Search,
+    **work: Any,
+) -> Iterator[np.ndarray]:
+    """Yield the rows of the stars that each block needs, as targets or neighbours."""
+    follow = functools.partial(corridor_of, span=search.span)
+    for corridor, _ in map_chunks(follow, jobs, label="Screening", **work):
+        width = corridor.width_rad + search.aperture_rad
+        yield np.unique(stars.within(Strips(corridor.first, corridor.last, width)).row)
 
 
-def _joined(parts: list[Passes]) -> Passes:
-    shapes = (), (6,), (6,), (), (3,), (3,), (6,), (6, 0)
-    nothing = Sight(*(np.empty((0, *shape)) for shape in shapes))
-    parts = [Passes(np.empty(0, np.intp), nothing, np.empty((0, 3, 3))), *parts]
-    rows, sights, covariances = zip(*parts, strict=True)
-    sight = Sight(*map(np.concatenate, zip(*sights, strict=True)))
-    return Passes(np.concatenate(rows), sight, np.concatenate(covariances))
-
-
-def _distinct_by_time(
-    orbit: np.ndarray, star: np.ndarray, mjd: np.ndarray
-) -> np.ndarray:
-    """Sort events by time; two passes that share a least separation count once."""
-    rows = np.lexsort((mjd, star, orbit))
-    same = (np.diff(orbit[rows]) == 0) & (np.diff(star[rows]) == 0)
-    rows = np.delete(rows, np.flatnonzero(same & (np.diff(mjd[rows]) < 1e-4)))
-    return rows[np.argsort(mjd[rows], kind="stable")]
+def _joined(tables: Iterator[Table], order: tuple[str, ...]) -> Table:
+    """Return the events of all blocks as one table, sorted by some columns."""
+    parts, size = [], 0
+    for table in tables:
+        parts.append(table)
+        size += len(table) * sum(getattr(x, "itemsize", 16) for x in table.itercols())
+        require_memory(2.0 * size, "write the events to a folder with output=")
+    parts = [table for table in parts if len(table)] or parts[:1]
+    events = parts[0]
+    if len(parts) > 1:
+        events = vstack(parts, metadata_conflicts="silent")
+        events.meta = parts[0].meta
+        for column in events.itercols():
+            if hasattr(column, "fill_value") and column.dtype.kind == "f":
+                column.fill_value = np.nan
+    time = events[order[0]]
+    keys = time.jd1, time.jd2, *(events[name] for name in order[1:])
+    return events[np.lexsort(keys[::-1])]
 
 
 def occultations(
@@ -165,8 +180,17 @@ def occultations(
     executor: Executor | None = None,
     threads: int | None = None,
     progress: bool | None = None,
+    observer: Any = None,
+    max_distance: u.Quantity | float | None = None,
+    min_star_altitude: u.Quantity | float | None = None,
+    max_sun_altitude: u.Quantity | float | None = None,
+    magnitude_limit: u.Quantity | float | None = None,
+    min_drop: u.Quantity | float | None = None,
+    min_duration: u.Quantity | float | None = None,
+    visible: bool = True,
+    output: str | os.PathLike | None = None,
     **settings: Any,
-) -> Table:
+) -> Any:
     """Find the occultations of stars whose shadows reach the Earth.
 
     An event is a pass of a shadow whose edge comes within the Earth's equatorial
@@ -180,9 +204,10 @@ def occultations(
     orbits : `~astropy.table.Table` or `~astropy.table.Row`
         An orbit table. Its columns ``covariance``, ``H``, ``G``, ``diameter`` and
         ``albedo`` are used where present.
-    stars : `~astropy.table.Table`
+    stars : `~astropy.table.Table` or path-like
         Barycentric ICRS astrometry under Gaia's or VizieR's column names; only
-        ``ra`` and ``dec`` are required. See :ref:`star-tables`.
+        ``ra`` and ``dec`` are required. See :ref:`star-tables`. A path is the folder
+        of a catalogue, as from `build_star_catalogue`.
     start, stop : `~astropy.time.Time` or str
         An event counts if its closest approach is from ``start`` up to ``stop``,
         which may be a length such as ``"+30d"``; see :ref:`times`.
@@ -200,13 +225,25 @@ def occultations(
         Apply the difference between the Sun's bending of the star's light and of
         the body's.
     preset, executor, threads, progress, **settings
-        As for `propagate`. The stars' index stays in this process.
+        As for `propagate`. An executor's workers read a catalogue themselves, so they
+        must see its folder. A table of stars is indexed in this process.
+    observer : str or `~astropy.coordinates.EarthLocation`, optional
+        One site or many. The result is then that of `select_events` with the limits
+        below, but it is found far sooner and has no ``meta["left_out"]``.
+    max_distance, min_star_altitude, max_sun_altitude, visible
+        As for `select_events`. They need an observer.
+    magnitude_limit, min_drop, min_duration
+        As for `select_events`. Fainter stars still count as neighbours.
+    output : path-like, optional
+        A folder into which the events are written as they are found. Running the
+        same job again makes only the missing parts. `read_table` reads the folder.
 
     Returns
     -------
-    `~astropy.table.Table`
+    `~astropy.table.Table` or pathlib.Path
         A row per event, in order of time; see :ref:`event-columns`. What is unknown
-        is masked. With no event the table is empty and has the same columns.
+        is masked. With no event the table is empty and has the same columns. With
+        ``output``, the folder is returned.
 
     Raises
     ------
@@ -230,62 +267,74 @@ def occultations(
     >>> events["time"][0].iso[:16]
     '2025-11-28 00:35'
     """
-    light_bending = as_flag(light_bending, "light_bending")
     model, span = get_model(preset, **settings), time_span(start, stop)
-    arrays, table = unpack(orbits), star_table(stars)
-    astrometry = unpack_stars(table)
+    check_span(np.array(span))
+    limits = checked_limits(
+        max_distance=max_distance,
+        min_star_altitude=min_star_altitude,
+        max_sun_altitude=max_sun_altitude,
+        magnitude_limit=magnitude_limit,
+        min_drop=min_drop,
+        min_duration=min_duration,
+    )
+    sites = None if observer is None else ground_sites_of(observer)
+    if sites is None and (needy := [name for name in SITE_LIMITS if name in limits]):
+        raise InputError(f"{needy[0]} needs an observer")
+    search = Search(
+        span,
+        aperture_rad(aperture),
+        as_flag(light_bending, "light_bending"),
+        observer,
+        limits,
+        as_flag(visible, "visible"),
+    )
+    arrays, source = unpack(orbits), star_source(stars, screened_span(span))
+    arrays.covariance()  # so that an error counts the rows of the whole table
     sizes_km, albedos = diameters_km(arrays, diameter, albedo)
     reach_au = reach_km(sizes_km, margin) / AU_KM
-    blend_rad = aperture_rad(aperture)
     particles = Particles.from_orbits(arrays, model)
-    work_options: dict[str, Any] = {
+    blocks = _blocks_on_the_sky(arrays, len(source), span)
+    work: dict[str, Any] = {
         "executor": executor,
         "threads": threads,
         "progress": progress,
     }
 
-    index = star_index(astrometry, span)
-    orbit, star, *steps = screen(
-        particles, arrays.name, reach_au, index, span, **work_options
-    )
-    involved, place = np.unique(orbit, return_inverse=True)
-    covariances, parameters = arrays[involved].icrf_covariance(model.nongravitational)
-    blocks, jobs = _candidate_blocks(orbit, span[1] - span[0]), []
-    for block in blocks:
-        some = slice(place[block][0], place[block][-1] + 1)
-        rows = involved[some]
-        jobs.append(
-            Candidates(
-                particles[rows],
-                reach_au[rows],
-                covariances[some],
-                parameters,
-                place[block] - some.start,
-                astrometry[star[block]],
-                *(column[block] for column in steps),
-            )
-        )
-    work = functools.partial(refine, span=span, bending=light_bending)
-    results = map_chunks(work, jobs, label="Refining", **work_options)
-    found = _joined(
-        [
-            part._replace(candidate=part.candidate + block.start)
-            for part, block in zip(results, blocks, strict=True)
-        ]
-    )
-    orbit, star = orbit[found.candidate], star[found.candidate]
-    events = event_table(
-        found,
-        arrays,
-        orbit,
-        table,
-        astrometry[star],
-        star,
-        sizes_km[orbit],
-        albedos[orbit],
-        neighbour_columns(index, table, astrometry, star, found.sight, blend_rad),
-        light_bending,
-        model,
-    )
-    warn_of_bright_stars(table, np.ma.filled(events["sigma_path_star"].data, np.nan))
-    return events[_distinct_by_time(orbit, star, found.sight.mjd)]
+    needed: dict[int, np.ndarray] = {}
+    is_remote = executor is not None and not isinstance(executor, ThreadPoolExecutor)
+    if (
+        is_remote
+        and isinstance(source, StarsInMemory)
+        and len(source) > _MOST_STARS_SENT
+    ):
+        jobs = [(particles[rows], reach_au[rows]) for rows in blocks]
+        along = _rows_along_blocks(source, jobs, search, **work)
+        needed = dict(zip(map(id, blocks), along, strict=True))
+
+    def task_of(rows: np.ndarray) -> Task:
+        own = source
+        if (star_rows := needed.get(id(rows))) is not None:
+            own = StarsInMemory(source.take(star_rows), screened_span(span), star_rows)
+        sizes = sizes_km[rows], albedos[rows], reach_au[rows]
+        return Task(arrays[rows], rows, particles[rows], *sizes, own)
+
+    run = functools.partial(search_block, search)
+    order = "time" if observer is None else "event_time", "orbit_row", "star_row"
+    work |= {"names": arrays.name, "label": "Searching"}
+    if output is None:
+        events = _joined(tables_of_blocks(run, blocks, task_of, **work), order)
+        warn_of_bright_stars(source.table, events["sigma_path_star"])
+        return events
+    job = {
+        "orbits": arrays.table,
+        "stars": source.identity,
+        "span of time": span,
+        "diameter, albedo or margin": (sizes_km, albedos, reach_au),
+        "aperture": search.aperture_rad,
+        "light_bending": search.light_bending,
+        "force model": model,
+        "observer": sites,
+        "limits": (sorted(limits.items()), search.visible),
+    }
+    warn_of_bright_stars(source.table, [])
+    return write_parts(run, blocks, task_of, output, job=job, order=order, **work)

@@ -69,7 +69,7 @@ class Stars:
 
     def wander_rad(self, days: float) -> np.ndarray:
         """Bound the angle between the barycentric place and a later geocentric one."""
-        motion = np.hypot(self.pmra_rad_yr, self.pmdec_rad_yr) * (days / YEAR_D)
+        motion = np.sqrt(self.pmra_rad_yr**2 + self.pmdec_rad_yr**2) * (days / YEAR_D)
         # The Earth stays within 1.03 au of the barycentre; the rest is for perspective.
         return 1.2 * (motion + self.parallax_rad)
 
@@ -91,18 +91,19 @@ def star_table(stars: Any) -> Table:
     return standard_table(rows)
 
 
-def _column(table: Table, column: str) -> np.ndarray:
+def _column(table: Table | dict[str, np.ndarray], column: str) -> np.ndarray:
     """Return one of Gaia's columns as a plain array; NaN where it has no value."""
-    if column not in table.columns:
-        return np.broadcast_to(np.nan, len(table))
-    return np.asarray(np.ma.filled(table[column].data, np.nan))
+    if column not in getattr(table, "columns", table):
+        return np.broadcast_to(np.nan, len(table["ra"]))
+    return np.asarray(np.ma.filled(table[column], np.nan))
 
 
-def unpack_stars(table: Table) -> Stars:
-    """Return the astrometry of a `star_table`."""
+def unpack_stars(table: Table | dict[str, np.ndarray]) -> Stars:
+    """Return the astrometry of a `star_table`, or of its columns as arrays."""
 
     def known(column: str, default: float = 0.0) -> np.ndarray:
-        return np.nan_to_num(_column(table, column), nan=default)
+        values = _column(table, column)
+        return np.where(np.isnan(values), default, values)
 
     return Stars(
         np.radians(_column(table, "ra")),
@@ -117,19 +118,19 @@ def unpack_stars(table: Table) -> Stars:
 
 
 def star_names(table: Table, rows: np.ndarray) -> np.ndarray:
-    """Return the identifiers of some rows as text, or else their row numbers."""
-    fallback = np.char.add("row ", rows.astype(str))
-    if "source_id" not in table.columns:
-        return fallback
-    words = np.char.strip(text(table["source_id"][rows]))
-    if table["source_id"].dtype.kind == "f":
-        words = np.array(
-            ["" if word == "nan" else word.removesuffix(".0") for word in words], str
-        )
-    return np.where(words == "", fallback, words)
+    """Return the stars' identifiers as text, or else ``rows``, their row numbers."""
+    words = np.full(len(table), "")
+    if "source_id" in table.columns:
+        words = np.char.strip(text(table["source_id"]))
+        if table["source_id"].dtype.kind == "f":
+            whole = ["" if word == "nan" else word.removesuffix(".0") for word in words]
+            words = np.array(whole, str)
+    if (words != "").all():
+        return words
+    return np.where(words == "", np.char.add("row ", rows.astype(str)), words)
 
 
-def magnitudes(table: Table) -> np.ndarray:
+def magnitudes(table: Table | dict[str, np.ndarray]) -> np.ndarray:
     """Return the stars' magnitudes; NaN where unknown."""
     return _column(table, "phot_g_mean_mag")
 

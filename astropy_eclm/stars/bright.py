@@ -132,8 +132,11 @@ def bright_stars(
     )
 
 
-def warn_of_bright_stars(stars: Table, sigma_path_km: np.ndarray) -> None:
+def warn_of_bright_stars(stars: Table | None, sigma_path_km: Any) -> None:
     """Say how far off the paths of events are, if their stars are `bright_stars`."""
+    if stars is None:
+        return
+    sigma_path_km = np.asarray(np.ma.filled(sigma_path_km, np.nan))
     meta = {str(key).lower(): str(value) for key, value in stars.meta.items()}
     if meta.get("catalog") != CATALOGUE or "pmra" in stars.columns:
         return

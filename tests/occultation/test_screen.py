@@ -174,8 +174,8 @@ def test_adjacent_windows_share_out_the_events(survey):
 
 def test_blocks_on_other_processes(survey, monkeypatch, capsys):
     orbits, stars, expected = survey
-    monkeypatch.setattr("astropy_eclm.occultation.search._BLOCK_ORBIT_DAYS", 130)
-    monkeypatch.setattr("astropy_eclm.occultation.search._BLOCK_CANDIDATES", 13)
+    monkeypatch.setattr("astropy_eclm.occultation.search._MOST_ORBIT_DAYS", 130)
+    monkeypatch.setattr("astropy_eclm.occultation.search._MOST_STARS_SENT", 13)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         events = eclm.occultations(
             orbits, stars, tdb(T0), tdb(T0 + 40), executor=pool, progress=True
@@ -183,7 +183,7 @@ def test_blocks_on_other_processes(survey, monkeypatch, capsys):
     assert_equal_tables(events, expected)
     bars = capsys.readouterr().err
     assert "Screening" in bars
-    assert "Refining" in bars
+    assert "Searching" in bars
 
 
 def test_a_crowded_field_loses_nothing():
