@@ -2,7 +2,8 @@
 
 Each module here whose name has no leading underscore is a subcommand. The first line
 of its docstring is its help, ``configure(parser)`` adds its arguments, and
-``run(args)`` does its job.
+``run(args)`` does its job. One whose output is not always a file sets its own
+``check_output`` among the parser's defaults.
 """
 
 import argparse
@@ -38,7 +39,7 @@ _SIGNED = re.compile(r"-[^-oh]")  # -o and -h are the only short options
 # How the help groups the commands. Any that is not listed comes last.
 _TASKS = {
     "Get and convert orbits": ("fetch", "show", "convert", "propagate", "spk"),
-    "Plan observations": ("ephemeris", "tonight", "field", "occult"),
+    "Plan observations": ("ephemeris", "tonight", "field", "occult", "stars"),
     "Fit orbits": ("residuals", "fit"),
     "Study approaches and impacts": ("approaches", "risk", "impacts"),
     "Draw pictures": ("plot",),
@@ -169,7 +170,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = show_warning
         try:
             # These are checked before a long job, not after it.
-            check_output(args)
+            getattr(args, "check_output", check_output)(args)
             if getattr(args, "timezone", None) is not None:
                 time_zone(args.timezone)
             args.run(args)

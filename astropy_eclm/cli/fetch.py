@@ -1,18 +1,24 @@
-"""Download orbits, observations or a whole catalogue."""
+"""Download orbits, observations, a whole catalogue of orbits, or Gaia's stars."""
 
 import argparse
 import gzip
 import sys
 from collections.abc import Sequence
+from functools import partial
 
 from ..errors import InputError
 from ..io.astrometry import read_observations
+from ..io.hats import StarCatalogue
 from ..io.orbit_files import read_orbits
 from ..online.downloads import CATALOGUES, SOURCES, SUFFIXES, fetch, query_catalogue
+from ..online.gaia import ARCHIVE_URL
+from ..online.gaia_catalogue import DEFAULT_TIMEOUT_S, RELEASES, download_catalogue
 from ..orbits.selection import select_orbits
 from ..utils.files import replacing
-from ._messages import caution
-from ._output import OEF, add_output, emit, file_suffix, output_format
+from ._messages import caution, say
+from ._output import OEF, add_output, check_output, emit, file_suffix, output_format
+
+_TIMEOUT_S = 30
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         metavar="NAME",
         help="a number or a provisional designation, such as 433 or 2024YR4; "
-        "for jpl or a catalogue also a comet or a name",
+        "for jpl or a catalogue also a comet or a name; or 'stars', for Gaia's",
     )
     parser.add_argument(
         "--source",
@@ -65,16 +71,64 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--timeout",
         type=float,
-        default=30,
         metavar="SECONDS",
-        help="how long to wait for the server (default: 30)",
+        help=f"how long to wait for the server (default: {_TIMEOUT_S}, and "
+        f"{DEFAULT_TIMEOUT_S} for each job of the Gaia archive)",
     )
     parser.add_argument("--server", metavar="URL", help="a mirror of the source")
     add_output(parser, ["orbits", "observations"])
+    stars = parser.add_argument_group(
+        "stars",
+        "'eclm fetch stars --magnitude-limit G -o FOLDER' builds a star catalogue from "
+        "the Gaia archive. After a failure, the same command goes on where it stopped.",
+    )
+    stars.add_argument(
+        "--magnitude-limit", type=float, metavar="G", help="of the faintest stars"
+    )
+    stars.add_argument(
+        "--release",
+        type=str.upper,
+        choices=RELEASES,
+        help="Gaia's data release (default: DR3)",
+    )
+    parser.set_defaults(check_output=_check_output)
     parser.epilog = (
         "Without -o, or with an OrbFit suffix, the bodies' files are given as served. "
         "A catalogue without names or -o is only cached."
     )
+
+
+def _wants_stars(args: argparse.Namespace) -> bool:
+    """Tell whether 'stars' means Gaia's. With a source of orbits it names a body."""
+    return [name.lower() for name in args.names] == ["stars"] and (
+        args.magnitude_limit is not None or not (args.source or args.catalogue)
+    )
+
+
+def _check_output(args: argparse.Namespace) -> None:
+    if not _wants_stars(args):  # whose folder the download checks before it begins
+        check_output(args)
+
+
+def _stars(args: argparse.Namespace) -> None:
+    for option in "source", "catalogue", "observations", "suffix", "format":
+        if getattr(args, option):
+            raise InputError(f"--{option} does not go with 'eclm fetch stars'")
+    if args.magnitude_limit is None or args.output in (None, "-"):
+        raise InputError("'eclm fetch stars' needs --magnitude-limit G and -o FOLDER")
+    if args.cache is not True:
+        caution("--refresh and --no-cache have no effect on stars")
+    path = download_catalogue(
+        args.output,
+        args.magnitude_limit,
+        release=args.release or "DR3",
+        url=ARCHIVE_URL if args.server is None else args.server,
+        timeout=DEFAULT_TIMEOUT_S if args.timeout is None else args.timeout,
+        overwrite=args.overwrite,
+        progress=None,
+        announce=partial(say, "note"),
+    )
+    print(f"{len(StarCatalogue(path)):,} stars in {args.output}")
 
 
 def _catalogue(args: argparse.Namespace) -> None:
@@ -102,6 +156,12 @@ def _write_served(files: Sequence[bytes], args: argparse.Namespace) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Fetch every object, then write the files as served, or their table."""
+    if _wants_stars(args):
+        return _stars(args)
+    if args.magnitude_limit is not None or args.release:
+        raise InputError("--magnitude-limit and --release go with 'eclm fetch stars'")
+    if args.timeout is None:
+        args.timeout = _TIMEOUT_S
     if args.catalogue:
         return _catalogue(args)
     if not args.names:

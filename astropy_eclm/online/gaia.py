@@ -1,5 +1,6 @@
 """The stars along an orbit's track, from asynchronous TAP jobs at the Gaia archive."""
 
+import contextlib
 import io
 import time
 from collections.abc import Callable
@@ -54,17 +55,17 @@ def _read_votable(content: bytes) -> Table:
     return table
 
 
-class _Archive:
+class Archive:
     """A TAP service, whose every job must end within ``seconds``."""
 
-    def __init__(self, url: str, seconds: float) -> None:
+    def __init__(self, url: str, seconds: float, purpose: str = "gaia_stars") -> None:
         try:
             from pyvo.dal import TAPService
             from pyvo.utils.http import create_session
 
             from .session import Adapter
         except ImportError as error:
-            raise missing_extra("gaia_stars", "pyvo", "online") from error
+            raise missing_extra(purpose, "pyvo", "online") from error
         try:
             parts = urlsplit(str(url))
             port = parts.port or {"http": 80, "https": 443}[parts.scheme]
@@ -100,7 +101,16 @@ class _Archive:
             return False
         return True
 
-    def _run(self, query: str, report: Callable[[str], None]) -> Table:
+    def _delete(self, job: Any) -> None:
+        """Free the space that a job's result takes on the server, if it lets us."""
+        self._adapter.seconds = min(self.seconds, _ABORT_S)
+        try:
+            with contextlib.suppress(Exception):
+                job.delete()
+        finally:
+            self._adapter.seconds = self.seconds
+
+    def _run(self, query: str, report: Callable[[str], None], delete: bool) -> Table:
         deadline = time.monotonic() + self.seconds
         job = self._service.submit_job(query)
         try:
@@ -117,13 +127,21 @@ class _Archive:
             raise ValueError(cause or self._session.get(f"{job.url}/error").text)
         report("fetching")
         result = job.result_uri or f"{job.url}/results/result"
-        return _read_votable(self._session.get(result).content)
+        content = self._session.get(result).content
+        if delete:
+            self._delete(job)
+        return _read_votable(content)
 
-    def ask(self, query: str, report: Callable[[str], None]) -> Table:
-        """Run a query as an asynchronous job, which may last longer than others."""
+    def ask(
+        self, query: str, report: Callable[[str], None], delete: bool = False
+    ) -> Table:
+        """Run a query as an asynchronous job, which may last longer than others.
+
+        With ``delete``, the job is removed from the server once its result is here.
+        """
         try:
             with self._session:
-                return self._run(query, report)
+                return self._run(query, report, delete)
         except Exception as error:  # a damaged reply makes pyvo raise almost anything
             cause = one_line(str(error), 600) or type(error).__name__
             cause = "; ".join([cause, *getattr(error, "__notes__", [])])
@@ -298,7 +316,7 @@ def gaia_stars(
         for kind, strips in regions.items()
         for k in range(0, len(strips), _STRIPS_PER_QUERY)
     ]
-    archive, tables = _Archive(url, seconds), []
+    archive, tables = Archive(url, seconds), []
     with progress_bar(progress, len(queries), "Gaia archive") as bar:
         ask = partial(archive.ask, report=partial(_show_phase, bar))
         for condition, strips in queries:
