@@ -12,6 +12,7 @@ from astropy.table import Table
 
 from ..earth.parameters import utc_time
 from ..errors import EclmWarning, ImpactWarning, InputError
+from ..io.hats import StarCatalogue, is_catalogue
 from ..io.saved_tables import read_table
 from ..io.sites import sites_of
 from ..io.stars import EXAMPLE_STARS, read_stars
@@ -141,7 +142,8 @@ def _add_sky_pictures(picture: _AddPicture) -> None:
         "--stars",
         default="bright",
         metavar="FILE",
-        help="a star table (default: 'bright', Gaia's to G = 10; the extra 'stars')",
+        help="a star table, or the folder of a star catalogue (default: 'bright', "
+        "Gaia's to G = 10; the extra 'stars')",
     )
     add_star_epoch(finder)
     add(
@@ -247,18 +249,24 @@ def _finder(args: argparse.Namespace) -> Any:
         else:
             ends = _crossing_span(table, moment, args, radius)
         track = _track(table, args, ends, errors=False)
-    stars = None
-    if args.stars != "bright":
-        source = EXAMPLE_STARS if args.stars == "example" else source_of(args.stars)
-        stars = read_stars(source, epoch=args.star_epoch, skip_bad=args.skip_bad)
     return plot_finder_chart(
         track,
-        stars,
+        _chart_stars(args),
         target=moment if target is None else target,
         radius=radius,
         magnitude_limit=args.magnitude_limit,
         mirror=args.mirror,
     )
+
+
+def _chart_stars(args: argparse.Namespace) -> Any:
+    """Return ``--stars`` as a finder chart takes it."""
+    if args.stars == "bright":
+        return None
+    source = EXAMPLE_STARS if args.stars == "example" else source_of(args.stars)
+    if is_catalogue(source):
+        return StarCatalogue(source, args.star_epoch)
+    return read_stars(source, epoch=args.star_epoch, skip_bad=args.skip_bad)
 
 
 def _crossing_span(

@@ -1,6 +1,7 @@
 """Finder charts: a track and a target among the stars."""
 
 import warnings
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import erfa
@@ -12,6 +13,7 @@ from astropy.time import Time
 
 from ..constants import J2000_MJD
 from ..errors import EclmWarning, InputError
+from ..io.hats import StarCatalogue, is_catalogue
 from ..observers.ephemerides import to_skycoord
 from ..orbits.designations import labels
 from ..stars.astrometry import magnitudes, star_table, unpack_stars
@@ -175,9 +177,10 @@ def plot_finder_chart(
     ----------
     ephemeris : `~astropy.table.Table`, optional
         A result of `ephemeris` for up to 8 bodies. Without it, give a ``target``.
-    stars : `~astropy.table.Table`, optional
-        A star table; its proper motions are applied. The default is Gaia's stars to
-        G = 10, from the extra ``stars``.
+    stars : `~astropy.table.Table` or path-like, optional
+        A star table, or the folder of a star catalogue, of which only the partitions
+        near the chart are read. Proper motions are applied. The default is Gaia's
+        stars to G = 10, from the extra ``stars``.
     target : optional
         What to centre and to mark: a time, for the first body's place then; a row of
         `occultations`, for its star; a row of an ephemeris; or a
@@ -347,28 +350,55 @@ def _choose_field(
     return Field(centre, degrees)
 
 
+def _partitions_near(
+    catalogue: StarCatalogue, field: Field, mjd: float
+) -> Iterator[Table]:
+    """Yield the stars of each partition that may have some in the chart at a date."""
+    partitions, centres, radii_rad = catalogue.covering()
+    reach_rad = field.corner_rad + catalogue.stray_rad(mjd, mjd)
+    near = angle(centres, field.centre) <= radii_rad + reach_rad
+    for partition in np.unique(partitions[near]):
+        yield Table(catalogue.astrometry(int(partition)), copy=False)
+
+
 def _visible_stars(
     stars: Any, field: Field, mjd: float, limit: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the places and magnitudes of the stars to draw."""
+    try:
+        faintest = np.inf if limit is None else float(u.Quantity(limit, u.mag).value)
+    except (TypeError, ValueError):
+        raise InputError(f"magnitude_limit must be a number, not {limit!r}") from None
     if stars is None:
         centre = SkyCoord(*spherical(field.centre), unit=u.deg)
         stars = bright_stars(centre, field.corner_rad * u.rad)
-    table = star_table(stars)
-    xy = field.project(unpack_stars(table).direction(mjd, np.zeros(3)))
-    seen = field.holds(xy)
-    xy, magnitude = xy[seen], magnitudes(table)[seen]
-    if limit is None:
+    tables: Iterable[Table]
+    if is_catalogue(stars):
+        catalogue = stars if isinstance(stars, StarCatalogue) else StarCatalogue(stars)
+        depth = catalogue.magnitude_limit
+        if limit is not None and depth is not None and depth < faintest:
+            message = f"the catalogue {catalogue.path} ends at magnitude {depth:g}"
+            warnings.warn(message, EclmWarning, stacklevel=3)
+        tables = _partitions_near(catalogue, field, mjd)
+    else:
+        tables = [star_table(stars)]
+    # The faint stars of each partition go at once, so a wide chart needs little memory.
+    xy, magnitude = np.empty((0, 2)), np.empty(0)
+    for table in tables:
+        own = magnitudes(table)
+        bright = ~(own > faintest)
+        places = field.project(unpack_stars(table)[bright].direction(mjd, np.zeros(3)))
+        seen = field.holds(places)
+        xy, magnitude = np.r_[xy, places[seen]], np.r_[magnitude, own[bright][seen]]
         known = np.sort(magnitude[~np.isnan(magnitude)])
-        limit = known[_MOST_STARS] if len(known) > _MOST_STARS else np.inf
-    try:
-        kept = ~(magnitude > float(u.Quantity(limit, u.mag).value))
-    except (TypeError, ValueError):
-        raise InputError(f"magnitude_limit must be a number, not {limit!r}") from None
-    if not kept.any():
+        if limit is None and len(known) > _MOST_STARS:
+            faintest = known[_MOST_STARS]
+            kept = ~(magnitude > faintest)
+            xy, magnitude = xy[kept], magnitude[kept]
+    if not len(xy):
         message = "the chart has no stars: widen it, or give a deeper star table"
         warnings.warn(message, EclmWarning, stacklevel=3)
-    return xy[kept], magnitude[kept]
+    return xy, magnitude
 
 
 def _draw_stars(ax: "Axes", xy: np.ndarray, magnitude: np.ndarray) -> list[Any]:
