@@ -74,6 +74,7 @@ _PROPERTY_FILES = "hats.properties", "properties"
 _MAS_RAD = u.mas.to(u.rad)
 # Libraries may differ about the pixel of a star that is this close to an edge.
 _EDGE_RAD = 1e-6
+_ROWS_AT_ONCE = 2**17
 _REMEDY = "restore it from a copy, or build the catalogue again"
 
 
@@ -287,7 +288,7 @@ class StarCatalogue:
         libraries()
         if isinstance(path, StarCatalogue):
             path = path.path
-        self.path = Path(path).expanduser().resolve()
+        self.path: Path = Path(path).expanduser().resolve()
         self._folder, self._epoch = _primary_folder(self.path), epoch
         self.magnitude_limit: float | None = None
         self._checksums: np.ndarray | None = None  # which only our own catalogues have
@@ -370,7 +371,7 @@ class StarCatalogue:
             if ((self.pixels << shift)[1:] < (self.pixels + 1 << shift)[:-1]).any():
                 raise ValueError("it lists pixels that overlap")
 
-    def _open_own(self, manifest: dict[str, Any]) -> np.ndarray:
+    def _open_own(self, manifest: dict[str, Any]) -> list[int]:
         """Take what our manifest records, and return the partitions' lengths."""
         if self._epoch is not None:
             raise self._error("the epoch of its positions was fixed when it was built")
@@ -389,7 +390,7 @@ class StarCatalogue:
                 f"partition_info.csv and {MANIFEST} disagree about the partition "
                 f"{partition_name(*min(odd))}; build the catalogue again"
             )
-        return counts
+        return counts.tolist()
 
     @property
     def _summary_file(self) -> Path:
@@ -429,8 +430,10 @@ class StarCatalogue:
                     for n in range(footer.num_row_groups)
                 ]
             counts.append(sum(group.num_rows for group in groups))
-            if not all(_note_ranges(group, ranges) for group in groups):
+            if (stated := _stated_ranges(groups, headings)) is None:
                 self._unmeasured.append(k)
+            for name, values in (stated or {}).items():
+                ranges[name] += values
             with contextlib.suppress(OSError):  # which is reported when it is needed
                 stats = map(os.stat, self._files(k))
                 stamps.append([(x.st_size, x.st_mtime_ns) for x in stats])
@@ -465,9 +468,10 @@ class StarCatalogue:
         """Return the `motion_limits` that the ranges of some columns allow."""
         known = SCHEMA.match(list(self._names.values()))
         columns = {known[key][0].heading: Column([0.0, 0.0]) for key in ("ra", "dec")}
+        motions = [known[key][0].heading for key in ("pmra", "pmdec") if key in known]
         for name, values in ranges.items():
             ends = [min(values), max(values)] if values else [np.nan, np.nan]
-            if "ref_epoch" not in known or name != known["ref_epoch"][0].heading:
+            if name in motions:
                 ends = [max(np.abs(ends))] * 2
             columns[name] = Column(ends, unit=self._units.get(name))
         sheet = Sheet(list(columns), list(columns.values()), np.full(2, None))
@@ -554,7 +558,9 @@ class StarCatalogue:
         if self._checksums is not None:
             table = self._read(partition, [x for x in SEARCHED if x in self._names])
             return {
-                name: np.asarray(table[name].to_numpy(), dtype=float)
+                name: np.concatenate(
+                    [x.to_numpy() for x in table[name].chunks], dtype=float
+                )
                 for name in table.column_names
             }
         known = SCHEMA.match(list(self._names.values()))
@@ -576,13 +582,13 @@ class StarCatalogue:
         names, ends = list(self._names), np.searchsorted(rows, self.first_rows)
         pieces = [
             self._read(k, names, rows[ends[k] : ends[k + 1]] - self.first_rows[k])
-            for k in np.flatnonzero(np.diff(ends))
+            for k in np.flatnonzero(np.diff(ends)).tolist()
         ]
         if not pieces:
             known = SCHEMA.match(list(self._names.values()))
             kinds = {name: kind for name, (kind, _) in EXTRAS.items()}
             kinds |= {x.heading: str for x in known.get("source_id", ())}
-            empty = {
+            empty: dict[str, np.ndarray] = {
                 k: np.empty(0, kinds.get(x, float)) for k, x in self._names.items()
             }
             pieces = [pa.table(empty)]
@@ -613,7 +619,7 @@ class StarCatalogue:
     def read(self) -> Table:
         """Return every star, if there is the memory for that."""
         require_memory(
-            len(self) * (100 + 32 * len(self._names)),
+            len(self) * (100 + 24 * len(self._names)),
             f"give the folder {self.path} itself to occultations, which reads only the "
             "stars that it needs",
         )
@@ -696,30 +702,44 @@ def _covering(
     return circles
 
 
-def _note_ranges(group: Any, ranges: dict[str, list[Any]]) -> bool:
-    """Add a row group's extremes to ``ranges``, and tell whether it states them all."""
-    lacking = set(ranges) if group.num_rows else set()
-    for column in map(group.column, range(group.num_columns)):
-        if (name := column.path_in_schema) in lacking and (x := column.statistics):
-            if x.has_min_max and type(x.min) in (int, float):
-                if np.isfinite([x.min, x.max]).all():
-                    ranges[name] += [x.min, x.max]
+def _stated_ranges(groups: list[Any], names: set[str]) -> dict[str, list[Any]] | None:
+    """Return the extremes of some columns in row groups; None if any is not stated."""
+    ranges: dict[str, list[Any]] = {name: [] for name in names}
+    for group in groups:
+        lacking = set(names) if group.num_rows else set()
+        for column in map(group.column, range(group.num_columns)):
+            if (name := column.path_in_schema) in lacking and (x := column.statistics):
+                if x.has_min_max and type(x.min) in (int, float):
+                    if np.isfinite([x.min, x.max]).all():
+                        ranges[name] += [x.min, x.max]
+                        lacking.remove(name)
+                elif x.has_null_count and x.null_count == group.num_rows:
                     lacking.remove(name)
-            elif x.has_null_count and x.null_count == group.num_rows:
-                lacking.remove(name)
-    return not lacking
+        if lacking:
+            return None
+    return ranges
 
 
 def _rows_of_file(file: Any, names: list[str], rows: np.ndarray) -> list[Any]:
     """Read sorted rows of a Parquet file, from only the row groups that hold them."""
-    footer, pieces, start = file.metadata, [], 0
-    for k in range(footer.num_row_groups):
-        size = footer.row_group(k).num_rows
-        first, last = np.searchsorted(rows, [start, start + size])
-        if last > first:
-            group = file.read_row_group(k, names, use_threads=False)
-            if len(group) != size:
-                raise ValueError("some of its rows cannot be read")
-            pieces.append(group.take(rows[first:last] - start))
-        start += size
+    footer = file.metadata
+    sizes = np.array(
+        [footer.row_group(k).num_rows for k in range(footer.num_row_groups)], dtype=int
+    )
+    stops = np.cumsum(sizes)
+    rows = rows[(rows >= 0) & (rows < footer.num_rows)]
+    if not len(rows):
+        return []
+    group_of = np.searchsorted(stops, rows, "right")
+    pieces = []
+    # Small groups are read together, which saves time, and large ones alone.
+    batch_of = stops[group_of] // _ROWS_AT_ONCE
+    for batch in np.unique(batch_of):
+        chosen = batch_of == batch
+        groups, place = np.unique(group_of[chosen], return_inverse=True)
+        table = file.read_row_groups(groups.tolist(), names, use_threads=False)
+        if len(table) != sizes[groups].sum():
+            raise ValueError("some of its rows cannot be read")
+        skipped = stops[groups] - np.cumsum(sizes[groups])
+        pieces.append(table.take(rows[chosen] - skipped[place]))
     return pieces

@@ -42,7 +42,7 @@ SAME_STAR_DEG = 0.010 / 3600
 # Stars are counted in pixels of 7 arcminutes, and a partition is at least 0.2 arcsec.
 _COUNTED_ORDER, _DEEPEST_ORDER = 9, 20
 # The optional file _metadata is built in memory, at 1 kB per column of a row group.
-_MOST_SUMMARISED = 600_000
+_MOST_SUMMARISED = 450_000
 # What a catalogue's folder holds. It looks complete only once the last ones are there.
 _CONTENTS = (
     hats.MANIFEST,

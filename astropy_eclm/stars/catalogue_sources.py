@@ -304,7 +304,9 @@ def _parsed(piece: bytes, line: int, empty: Sheet, kept: list[str]) -> Sheet | N
     try:
         table = csv.read_csv(
             pa.py_buffer(piece),
-            csv.ReadOptions(False, len(piece) + 1, column_names=empty.names),
+            csv.ReadOptions(
+                use_threads=False, block_size=len(piece) + 1, column_names=empty.names
+            ),
             convert_options=csv.ConvertOptions(
                 include_columns=kept,
                 column_types={

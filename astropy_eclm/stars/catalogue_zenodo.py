@@ -82,7 +82,7 @@ class ZenodoArchive:
                 cause = f"its {key} is {about[key]!r:.40}, and only {known!r} is read"
                 raise self._error(DESCRIPTION, cause)
         limit = about.get("gmax")
-        self.magnitude_limit = float(limit) if type(limit) in (int, float) else None
+        self.magnitude_limit = float(limit) if isinstance(limit, int | float) else None
         self._count = about.get("n_stars", _mapped(folder / "core.npy").size)
         self._parts = [
             part
