@@ -5,7 +5,7 @@ one thread in a process of its own, so that its peak memory is its own. The peer
 usual way to screen with astropy: sample each track hourly and call search_around_sky.
 
 Run as ``python benchmarks/occultations.py [--quick | --full] [--keep FOLDER]``. The
-generated catalogue takes about 90 bytes a star on disk.
+generated catalogue takes about 120 bytes a star on disk.
 """
 
 import argparse
@@ -200,7 +200,8 @@ def main():
                 search, orbits, folder, options
             )
             print(
-                f"{label}: {seconds:.1f} s = {seconds / unit:.0f} units of {unit:.2f} s, "
+                f"{label}:\n  {seconds:.1f} s, "
+                f"{seconds / unit:.0f} units of {unit:.2f} s, "
                 f"{seconds / orbits * 1e3:.2f} ms per asteroid, {events:,} events, "
                 f"{peak:.2f} GB"
             )

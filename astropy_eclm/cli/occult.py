@@ -4,6 +4,7 @@ import argparse
 import functools
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy import units as u
@@ -11,6 +12,7 @@ from astropy.table import Column, MaskedColumn, Table
 from numpy.ma import getmaskarray
 
 from ..errors import InputError
+from ..io.hats import StarCatalogue, is_catalogue
 from ..io.sites import sites_of
 from ..io.stars import EXAMPLE_STARS, read_stars
 from ..occultation import (
@@ -43,16 +45,18 @@ from ._arguments import (
     add_star_epoch,
     add_timeout,
     add_timezone,
+    add_workers,
     check_star_epoch,
     load_orbits,
     measured_in,
     source_of,
     timeout,
     warn_if_implausible,
+    workers,
 )
 from ._display import formatted
 from ._messages import caution, flag_of
-from ._output import add_output, emit, output_format
+from ._output import add_output, emit, output_folder, output_format, report_folder
 
 # What is printed; a file gets every column with all its digits.
 _EVENT = (
@@ -125,8 +129,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--stars",
         metavar="FILE",
         help="a table with Gaia's or VizieR's columns, as CSV, TSV, ECSV, FITS or "
-        "VOTable; '-' is standard input, 'bright' the stars to G = 10 of the extra "
-        "'stars', and 'example' those of the bundled event",
+        "VOTable, or the folder of a star catalogue; '-' is standard input, 'bright' "
+        "the stars to G = 10 of the extra 'stars', and 'example' those of the bundled "
+        "event",
     )
     source.add_argument(
         "--gaia",
@@ -170,8 +175,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_timeout(parser, "each job of --gaia", 600)
     add_preset(parser)
     add_timezone(parser)
+    add_workers(parser)
     # The events at a site have the columns of observations too.
-    add_output(parser, ["occultations", "observations"])
+    add_output(parser, ["occultations", "observations"], folder=True)
     add = parser.add_argument_group("filters").add_argument
     for name, (convert, metavar, about) in _FILTERS.items():
         add(flag_of(name), type=convert, metavar=metavar, help=about)
@@ -183,7 +189,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "--format occelmnt, or -o NAME.occelmnt.xml, writes Occult's XML."
 
 
-def _stars(args: argparse.Namespace) -> Table:
+def _stars(args: argparse.Namespace) -> Any:
+    if args.stars not in ("bright", "example") and is_catalogue(args.stars):
+        return StarCatalogue(args.stars, args.star_epoch)
     if args.stars == "bright" and not Path("bright").is_file():
         return bright_stars()
     if args.stars == "-" and "-" in args.files:
@@ -194,6 +202,8 @@ def _stars(args: argparse.Namespace) -> Table:
 
 def _check_paths(args: argparse.Namespace) -> None:
     path_format(args.paths)
+    if output_folder(args) is not None:
+        raise InputError("--paths cannot go with a folder of results; give -o a file")
     if args.output and Path(args.output).resolve() == Path(args.paths).resolve():
         raise InputError("--paths and --output name the same file")
     check_target(Path(args.paths).expanduser(), args.overwrite)
@@ -218,10 +228,11 @@ def _check(args: argparse.Namespace) -> None:
         caution("--all has no effect without --observer")
 
 
-def _search(args: argparse.Namespace) -> tuple[Table, str]:
-    """Return the events, and a line that counts what went into them."""
+def _search(args: argparse.Namespace) -> tuple[Any, str]:
+    """Return the chosen events or their folder, and a line that counts the inputs."""
+    limits = checked_limits(**{name: getattr(args, name) for name in _FILTERS})
     start, stop = time_ends(args.start, args.stop)
-    orbits = load_orbits(args)
+    orbits, folder = load_orbits(args), output_folder(args)
     options = {
         "diameter": None if args.diameter is None else args.diameter * u.km,
         "albedo": args.albedo,
@@ -233,11 +244,28 @@ def _search(args: argparse.Namespace) -> tuple[Table, str]:
         stars = gaia_stars(orbits, start, stop, args.gaia, **options, **timeout(args))
     else:
         stars = _stars(args)
-    events = occultations(
-        orbits, stars, start, stop, light_bending=not args.no_light_bending, **options
-    )
-    counts = f"orbits: {len(orbits):,}, stars: {len(stars):,}, events: {len(events):,}"
-    return events, counts
+    options |= {"light_bending": not args.no_light_bending, "output": folder}
+    choice = {"observer": args.observer, "visible": not args.all, **limits}
+    counts = f"orbits: {len(orbits):,}, stars: {len(stars):,}"
+
+    with workers(args) as work:
+        # A large search cannot afford to find and count the events that are left out.
+        if folder is not None or is_catalogue(stars):
+            found = occultations(
+                orbits, stars, start, stop, **options, **choice, **work
+            )
+            return found, counts
+        events = occultations(orbits, stars, start, stop, **options, **work)
+    counts += f", events: {len(events):,}"
+    if not (args.observer or limits):
+        return events, counts
+    chosen = select_events(events, **choice)
+    if len(chosen) < len(events) * len(args.observer or [None]):
+        hint = ""
+        if args.observer and not args.all:
+            hint = "; --all keeps those by day or below the horizon"
+        print(f"eclm: left out {chosen.meta['left_out']}{hint}", file=sys.stderr)
+    return chosen, counts
 
 
 def _shown(table: Table, at_sites: bool) -> tuple[Table, list[str]]:
@@ -281,16 +309,10 @@ def _shown(table: Table, at_sites: bool) -> tuple[Table, list[str]]:
 def run(args: argparse.Namespace) -> None:
     """Search, and print or write the results."""
     _check(args)
-    limits = checked_limits(**{name: getattr(args, name) for name in _FILTERS})
     table, counts = _search(args)
-    found = len(table) * len(args.observer or [None])
-    if args.observer or limits:
-        table = select_events(table, args.observer, visible=not args.all, **limits)
-    if len(table) < found:
-        hint = ""
-        if args.observer and not args.all:
-            hint = "; --all keeps those by day or below the horizon"
-        print(f"eclm: left out {table.meta['left_out']}{hint}", file=sys.stderr)
+    if isinstance(table, Path):
+        report_folder(table)
+        return
     if args.paths:
         paths = [shadow_path(event) for event in EventRows(table).distinct().table]
         write_shadow_path(paths, args.paths, overwrite=args.overwrite)

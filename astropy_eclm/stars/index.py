@@ -42,16 +42,16 @@ class BallTree:
         self, strips: Strips, among: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the pairs of a strip and a circle that may touch, strip by strip."""
-        from .index_kernel import BRANCHES, find_in_strips
+        from .index_kernel import find_in_strips
 
         among = np.arange(len(strips.first)) if among is None else among
         arrays = [np.require(part, float, "CW") for part in strips]
         arrays.append(np.require(among, np.int64, "CW"))
-        stack = np.empty((BRANCHES * len(self._levels), 2), np.int64)
+        arrays += list(np.empty((2, self._levels[1] + 1), np.int64))
         room = 16 * len(among) + 1024
         while True:
             pairs = np.empty((room, 2), np.int64)
-            count = find_in_strips(self._balls, self._levels, *arrays, stack, pairs)
+            count = find_in_strips(self._balls, self._levels, *arrays, pairs)
             if count <= room:
                 return pairs[:count, 0].copy(), pairs[:count, 1].copy()
             room = count

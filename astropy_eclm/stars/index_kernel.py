@@ -66,46 +66,55 @@ def find_in_strips(
     last: np.ndarray,
     width: np.ndarray,
     strips: np.ndarray,
-    stack: np.ndarray,
+    found: np.ndarray,
+    spare: np.ndarray,
     pairs: np.ndarray,
 ) -> int:
     """Count the pairs of a strip and a leaf that touch, and keep as many as fit.
 
-    A ball touches a strip only if it is near both the plane of the arc and its chord.
+    A ball is taken to touch a strip if it is near the plane of the arc, between the
+    ends of its chord, and on the same side of the sky. ``found`` and ``spare`` are
+    scratch space, with room for every leaf and one more.
     """
     count, top = 0, len(levels) - 2
     for strip in strips:
         ax, ay, az = first[strip, 0], first[strip, 1], first[strip, 2]
         dx, dy, dz = last[strip, 0] - ax, last[strip, 1] - ay, last[strip, 2] - az
-        nx, ny, nz = ay * dz - az * dy, az * dx - ax * dz, ax * dy - ay * dx
+        half_chord = math.sqrt(dx * dx + dy * dy + dz * dz) / 2
+        if half_chord < 1e-12:  # a circle, for which any tangent will do
+            dx, dy, dz = (-ay, ax, 0.0) if abs(az) < 0.5 else (0.0, -az, ay)
+        scale = 1 / math.sqrt(dx * dx + dy * dy + dz * dz)
+        tx, ty, tz = scale * dx, scale * dy, scale * dz
+        nx, ny, nz = ay * tz - az * ty, az * tx - ax * tz, ax * ty - ay * tx
         scale = 1 / max(math.sqrt(nx * nx + ny * ny + nz * nz), 1e-100)
         nx, ny, nz = scale * nx, scale * ny, scale * nz
-        chord2 = dx * dx + dy * dy + dz * dz
-        per_chord2 = 1 / max(chord2, 1e-100)
-        bulge = 1 - math.sqrt(max(1 - chord2 / 4, 0.0))
-        half_width = width[strip] + 1e-14
+        drop = 2 * half_chord**2
+        half_width = width[strip] + 3e-12
 
-        # The stack holds the level and the first of some sibling balls.
-        stack[0, 0], stack[0, 1], waiting = top, 0, 1
-        while waiting:
-            waiting -= 1
-            level, begin = stack[waiting, 0], stack[waiting, 1]
-            offset = levels[level]
-            for k in range(begin, min(begin + BRANCHES, levels[level + 1] - offset)):
-                ball = offset + k
-                x, y, z = balls[ball, 0] - ax, balls[ball, 1] - ay, balls[ball, 2] - az
-                reach = half_width + balls[ball, 3]
-                if abs(x * nx + y * ny + z * nz) > reach:
-                    continue
-                share = min(max((x * dx + y * dy + z * dz) * per_chord2, 0.0), 1.0)
-                x, y, z = x - share * dx, y - share * dy, z - share * dz
-                if x * x + y * y + z * z > (reach + bulge) * (reach + bulge):
-                    continue
-                if level:
-                    stack[waiting, 0], stack[waiting, 1] = level - 1, BRANCHES * k
-                    waiting += 1
-                else:
-                    if count < len(pairs):
-                        pairs[count, 0], pairs[count, 1] = strip, k
-                    count += 1
+        # Each level's balls that touch the strip are listed without a branch, which the
+        # processor would often guess wrongly.
+        parents, children, size = found, spare, 1
+        parents[0] = 0
+        for level in range(top, -1, -1):
+            offset, kept = levels[level], 0
+            for parent in range(size):
+                begin = BRANCHES * parents[parent]
+                end = min(begin + BRANCHES, levels[level + 1] - offset)
+                for k in range(begin, end):
+                    ball = np.uint64(offset + k)
+                    x, y = balls[ball, 0] - ax, balls[ball, 1] - ay
+                    z, reach = balls[ball, 2] - az, half_width + balls[ball, 3]
+                    across = abs(x * nx + y * ny + z * nz)
+                    along = abs(x * tx + y * ty + z * tz - half_chord)
+                    children[np.uint64(kept)] = k
+                    kept += (
+                        (across <= reach)
+                        & (along <= reach + half_chord)
+                        & (x * ax + y * ay + z * az >= -reach - drop)
+                    )
+            parents, children, size = children, parents, kept
+        for leaf in range(size):
+            if count < len(pairs):
+                pairs[count, 0], pairs[count, 1] = strip, parents[leaf]
+            count += 1
     return count
