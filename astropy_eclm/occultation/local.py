@@ -1,10 +1,15 @@
-"""An occultation as seen from one place."""
+"""An occultation as seen from one place.
 
+Most passes are solved by `astropy_eclm.occultation.straight`. The rest are searched
+here on a grid of times, with the exact geometry at each.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import erfa
 import numpy as np
-from astropy.table import Table
+from astropy.table import MaskedColumn, Table
 
 from ..constants import DAY_S, WGS84_RADIUS_KM
 from ..earth.parameters import utc_time
@@ -17,24 +22,90 @@ from ..utils.roots import roots
 from ..utils.vectors import dot, norm, spherical
 from .rows import SITE_AND_EVENT, EventRows
 from .shadow import ShadowGeometry, Shadows
+from .straight import StraightPasses, local_minima
 
 _MEAN_RADIUS_KM = 6371.0
+_TIMES = "time", "disappearance", "reappearance"
 
 # The grid on which a pass is searched, and the one by which a search is narrowed.
 _PASS_GRID, _ZOOM_GRID = np.linspace(0, 1, 65), np.linspace(-1, 1, 9)
-_PAIRS_AT_ONCE = 512
+_PAIRS_AT_ONCE, _STRAIGHT_PAIRS_AT_ONCE = 512, 2048
+
+#: The columns that belong to sites, in their standard units and with times as MJD.
+Columns = dict[str, np.ndarray]
+#: Takes columns and the indices of their shadows, and tells which are left out.
+Rejection = Callable[[Columns, np.ndarray], np.ndarray]
 
 
-def _local_minima(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the row and column of each local minimum; every row has at least one."""
-    values = np.nan_to_num(values, nan=1e300)
-    padded = np.pad(values, ((0, 0), (1, 1)), constant_values=np.inf)
-    rows, columns = np.nonzero((values < padded[:, :-2]) & (values <= padded[:, 2:]))
-    return rows, columns
+def _foot(site_km: np.ndarray) -> np.ndarray:
+    """Return the places at sea level below sites."""
+    return erfa.gd2gc(erfa.WGS84, *geodetic(site_km), 0.0) / 1e3
 
 
-class _EventsAtSites:
-    """Pairs of an event and a site, sorted by event."""
+def _arc_km(chord_km: np.ndarray) -> np.ndarray:
+    half = np.minimum(chord_km / (2 * _MEAN_RADIUS_KM), 1)
+    return 2 * _MEAN_RADIUS_KM * np.arcsin(half)
+
+
+def _reach_km(shadows: Shadows, event: np.ndarray) -> np.ndarray:
+    """Return how far off an axis is farther from any site than at closest approach."""
+    radius_km = np.nan_to_num(shadows.radius_km[event])
+    return shadows.miss_km[event] + 2.1 * WGS84_RADIUS_KM + radius_km
+
+
+def _columns(
+    shadows: Shadows,
+    event: np.ndarray,
+    site: np.ndarray,
+    contacts: Iterable[np.ndarray],
+) -> Columns:
+    """Return the circumstances at given contacts, with ``ground_distance`` unfilled."""
+    from scipy.special import ndtr
+
+    middle, disappearance, reappearance = contacts
+    geometry, radius_km = shadows.geometry(middle, event), shadows.radius_km[event]
+    gap, motion, north = (
+        geometry.offset(site),
+        geometry.motion(site),
+        geometry.north(site),
+    )
+    speed, depth = norm(motion), geometry.depth - dot(site, geometry.star)
+    offset = np.copysign(norm(gap), -dot(gap, north))
+    east_part, north_part = dot(geometry.sky, gap[:, None]).T
+    altitudes, horizon = geometry.altitudes(site), horizon_axes(site)
+
+    unknown = np.isnan(shadows.sigma_path_km[event])
+    sigma = np.where(unknown, np.nan, np.maximum(geometry.sigma(north), 1e-12))
+    untimed = np.isnan(shadows.sigma_time_s[event])
+    sigma_time = geometry.sigma(motion / speed[:, None]) / speed
+    near, far = (sign * radius_km - np.abs(offset) for sign in (1, -1))
+    chance = ndtr(near / sigma) - ndtr(far / sigma)
+    # The axis also passes through the far side of the Earth.
+    below = (altitudes["star_altitude"] < 0) | (depth <= 0)
+    chance[below], disappearance[below], reappearance[below] = 0, np.nan, np.nan
+    return {
+        "time": middle,
+        "separation": np.arctan2(norm(gap), depth) / erfa.DAS2R,
+        "position_angle": np.degrees(np.arctan2(east_part, north_part)) % 360,
+        "velocity": np.copysign(speed, dot(geometry.sky[:, 0], motion)),
+        "offset": offset,
+        "ground_distance": np.full(len(event), np.nan),
+        "disappearance": disappearance,
+        "reappearance": reappearance,
+        "duration": (reappearance - disappearance) * DAY_S,
+        "probability": chance,
+        "sigma_time": np.where(untimed, np.nan, sigma_time),
+        **altitudes,
+        "central_duration": 2 * radius_km / speed,
+        "star_azimuth": spherical(erfa.rxp(horizon, geometry.apparent(geometry.star)))[
+            0
+        ],
+        "moon_altitude": spherical(erfa.rxp(horizon, geometry.moon(middle) - site))[1],
+    }
+
+
+class _GridSearch:
+    """Pairs of an event and a site, however the shadow moves."""
 
     def __init__(
         self, shadows: Shadows, event: np.ndarray, site_km: np.ndarray
@@ -65,7 +136,7 @@ class _EventsAtSites:
         gaps = norm(self.geometry(grid.ravel(), each).offset(self.site[each]))
         gaps = gaps.reshape(grid.shape)
         # A shadow that turns back can pass a site twice; the nearer pass counts.
-        whose, k = _local_minima(gaps)
+        whose, k = local_minima(gaps)
         ends = (
             grid[whose, np.maximum(k - 1, 0)],
             grid[whose, np.minimum(k + 1, size - 1)],
@@ -90,7 +161,7 @@ class _EventsAtSites:
 
     def ground_distance(self, grid: np.ndarray) -> np.ndarray:
         """Return the distance to the centre line, or NaN if that misses the Earth."""
-        foot = erfa.gd2gc(erfa.WGS84, *geodetic(self.site), 0.0) / 1e3
+        foot = _foot(self.site)
 
         def chords(times: np.ndarray, rows: np.ndarray) -> np.ndarray:
             each = np.repeat(rows, times.shape[1])
@@ -99,82 +170,137 @@ class _EventsAtSites:
             found = np.where(inside > 0, norm(point - foot[each]), 1e5 - inside)
             return found.reshape(times.shape)
 
-        whose, k = _local_minima(chords(grid, self.rows))
+        whose, k = local_minima(chords(grid, self.rows))
         best, step = grid[whose, k], grid[whose, 1] - grid[whose, 0]
         for _ in range(10):  # from 500 km of the shadow's travel to under a metre
             times = best[:, None] + step[:, None] * _ZOOM_GRID
             values = chords(times, whose)
             best, step = times[np.arange(len(whose)), values.argmin(axis=1)], step / 4
-        half = np.full(len(self.rows), np.inf)
-        np.minimum.at(half, whose, values.min(axis=1) / (2 * _MEAN_RADIUS_KM))
-        arcs = 2 * _MEAN_RADIUS_KM * np.arcsin(np.minimum(half, 1))
-        return np.where(half < 2, arcs, np.nan)
+        # A line ends on the limb, which can be kilometres from its last point here.
+        least = values.min(axis=1)
+        for side in -1.5 * step, 1.5 * step:
+            point, inside = self.geometry(best + side, whose).ground()
+            ends = (least < 1e5) & (inside > -1)
+            least = np.where(ends, np.fmin(least, norm(point - foot[whose])), least)
+        nearest = np.full(len(self.rows), np.inf)
+        np.minimum.at(nearest, whose, least)
+        return np.where(nearest < 1e5, _arc_km(nearest), np.nan)
 
-    def columns(self, first: np.ndarray, last: np.ndarray) -> dict[str, np.ndarray]:
-        """Return the circumstances within the spans of the events, times as MJD."""
-        from scipy.special import ndtr
-
-        grid = first[self.event, None] + (last - first)[self.event, None] * _PASS_GRID
-        middle, disappearance, reappearance = self.contacts(grid)
-        geometry, site = self.geometry(middle, self.rows), self.site
-        gap, motion, north = (
-            geometry.offset(site),
-            geometry.motion(site),
-            geometry.north(site),
-        )
-        speed, depth = norm(motion), geometry.depth - dot(site, geometry.star)
-        offset = np.copysign(norm(gap), -dot(gap, north))
-        east_part, north_part = dot(geometry.sky, gap[:, None]).T
-        altitudes, horizon = geometry.altitudes(site), horizon_axes(site)
-
-        unknown = np.isnan(self.shadows.sigma_path_km[self.event])
-        sigma = np.where(unknown, np.nan, np.maximum(geometry.sigma(north), 1e-12))
-        untimed = np.isnan(self.shadows.sigma_time_s[self.event])
-        sigma_time = geometry.sigma(motion / speed[:, None]) / speed
-        near, far = (sign * self.radius_km - np.abs(offset) for sign in (1, -1))
-        chance = ndtr(near / sigma) - ndtr(far / sigma)
-        # The axis also passes through the far side of the Earth.
-        below = (altitudes["star_altitude"] < 0) | (depth <= 0)
-        chance[below], disappearance[below], reappearance[below] = 0, np.nan, np.nan
-        columns = {
-            "time": middle,
-            "separation": np.arctan2(norm(gap), depth) / erfa.DAS2R,
-            "position_angle": np.degrees(np.arctan2(east_part, north_part)) % 360,
-            "velocity": np.copysign(speed, dot(geometry.sky[:, 0], motion)),
-            "offset": offset,
-            "ground_distance": self.ground_distance(grid),
-            "disappearance": disappearance,
-            "reappearance": reappearance,
-            "duration": (reappearance - disappearance) * DAY_S,
-            "probability": chance,
-            "sigma_time": np.where(untimed, np.nan, sigma_time),
-            **altitudes,
-            "central_duration": 2 * self.radius_km / speed,
-            "star_azimuth": spherical(
-                erfa.rxp(horizon, geometry.apparent(geometry.star))
-            )[0],
-            "moon_altitude": spherical(erfa.rxp(horizon, geometry.moon(middle) - site))[
-                1
-            ],
-        }
+    def columns(self) -> Columns:
+        """Return the circumstances."""
+        events, which = np.unique(self.event, return_inverse=True)
+        first, last = self.shadows.span(_reach_km(self.shadows, events), events)
+        grid = first[which, None] + (last - first)[which, None] * _PASS_GRID
+        columns = _columns(self.shadows, self.event, self.site, self.contacts(grid))
+        columns["ground_distance"] = self.ground_distance(grid)
         # A body can hit the Earth while its shadow is still approaching the site.
-        unfinished = (middle <= grid[:, 0]) | (middle >= grid[:, -1])
+        unfinished = (columns["time"] <= grid[:, 0]) | (columns["time"] >= grid[:, -1])
         return {k: np.where(unfinished, np.nan, v) for k, v in columns.items()}
 
 
-def _circumstances(shadows: Shadows, sites_km: np.ndarray) -> dict[str, np.ndarray]:
-    """Return the columns for each event at each site."""
-    event, site = np.indices((len(shadows), len(sites_km))).reshape(2, -1)
-    # Beyond this, the axis is farther from every site than at its closest approach.
-    reach = shadows.miss_km + 2.1 * WGS84_RADIUS_KM + np.nan_to_num(shadows.radius_km)
-    span = shadows.span(reach)
-    parts = []
-    for first in range(0, max(len(event), 1), _PAIRS_AT_ONCE):
-        some = slice(first, first + _PAIRS_AT_ONCE)
-        parts.append(
-            _EventsAtSites(shadows, event[some], sites_km[site[some]]).columns(*span)
+def _straight_columns(
+    shadows: Shadows,
+    event: np.ndarray,
+    site_km: np.ndarray,
+    rejected: Rejection | None,
+) -> tuple[np.ndarray, Columns]:
+    """Return the indices of the pairs that need no grid, and their circumstances."""
+    events, which = np.unique(event, return_inverse=True)
+    passes = StraightPasses(shadows, events, _reach_km(shadows, events))
+    k = np.flatnonzero(passes.usable[which])
+    contacts = passes.contacts(which[k], site_km[k], shadows.radius_km[event[k]])
+    solved = ~np.isnan(contacts[0])
+    k = k[solved]
+    columns = _columns(shadows, event[k], site_km[k], contacts[:, solved])
+
+    foot, distance = _foot(site_km[k]), columns["ground_distance"]
+    wanted = on_earth = passes.on_earth[which[k]]
+    if rejected is not None:
+        # No point of the centre line is nearer to the site than the axis ever comes.
+        bound = 0.99 * np.abs(columns["offset"]) - norm(site_km[k] - foot) - 0.01
+        distance[on_earth] = bound[on_earth]
+        wanted = on_earth & ~rejected(columns, event[k])
+    distance[wanted] = _arc_km(passes.chords(which[k][wanted], foot[wanted]))
+    solved = ~(on_earth & np.isnan(distance))
+    return k[solved], {name: values[solved] for name, values in columns.items()}
+
+
+def circumstances(
+    shadows: Shadows,
+    rows: np.ndarray,
+    sites_km: np.ndarray,
+    rejected: Rejection | None = None,
+) -> Iterator[tuple[np.ndarray, Columns]]:
+    """Yield numbers of pairs and their columns, in pieces and in no particular order.
+
+    The shadows are those of ``rows`` of a table, whose pairs are numbered event by
+    event. ``rejected`` is given a lower bound in place of ``ground_distance``, and the
+    pairs that it rejects may keep that bound.
+    """
+    count, total, left = max(len(sites_km), 1), len(rows) * len(sites_km), []
+    for first in range(0, max(total, 1), _STRAIGHT_PAIRS_AT_ONCE):
+        pairs = np.arange(first, min(first + _STRAIGHT_PAIRS_AT_ONCE, total))
+        event, site = np.divmod(pairs, count)
+        k, columns = _straight_columns(shadows, event, sites_km[site], rejected)
+        left.append(np.delete(pairs, k))
+        yield rows[event[k]] * count + site[k], columns
+    pairs = np.concatenate(left)
+    for first in range(0, len(pairs), _PAIRS_AT_ONCE):
+        event, site = np.divmod(pairs[first : first + _PAIRS_AT_ONCE], count)
+        columns = _GridSearch(shadows, event, sites_km[site]).columns()
+        yield rows[event] * count + site, columns
+
+
+def ground_sites_of(observer: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the labels and the ITRS positions in km of observers on the ground."""
+    labels, sites_km = sites_of(observer)
+    if GEOCENTRE in labels:
+        raise InputError(
+            "the observer must be on the ground; the events themselves are geocentric"
         )
-    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    return labels, sites_km
+
+
+def require_rows(count: int) -> None:
+    """Refuse a table of sites that would not fit in memory."""
+    require_memory(500.0 * count, "ask for fewer events or sites")
+
+
+def site_table(
+    rows: EventRows,
+    labels: np.ndarray,
+    pieces: Iterable[tuple[np.ndarray, Columns]],
+    masked: Iterable[str] = (),
+) -> Table:
+    """Return the table of `circumstances`, with a mask on the ``masked`` columns."""
+    numbers, parts = zip(*pieces, strict=True)
+    pairs = np.concatenate(numbers)
+    order = np.argsort(pairs)
+    event, site = np.divmod(pairs[order], max(len(labels), 1))
+    columns: dict[str, Any] = {
+        name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]
+    }
+    for name in masked:
+        if name not in _TIMES:
+            plain = LOCAL_CIRCUMSTANCES.column(name, columns[name])
+            columns[name] = MaskedColumn(plain, fill_value=np.nan)
+    for name in _TIMES:
+        columns[name] = utc_time(columns[name])
+    local = LOCAL_CIRCUMSTANCES.table(
+        name=rows.name[event], star=rows.star[event], observer=labels[site], **columns
+    )
+    for name in "orbit_row", "clone", "star_row":
+        if name in rows.table.columns:
+            local[name] = rows.table[name][event]
+    for name in rows.table.colnames:
+        if name.removesuffix("_scale") in SITE_AND_EVENT:
+            local[f"event_{name}"] = rows.table[name][event]
+        elif name not in local.columns and not name.endswith("_local"):
+            local[name] = rows.table[name][event]
+    if "diameter_guessed" in local.columns:
+        local["diameter_guessed"][:] = rows.guessed()[event]
+    local.meta.update(rows.table.meta)
+    return local
 
 
 def local_circumstances(events: Any, observer: Any) -> Table:
@@ -211,31 +337,9 @@ def local_circumstances(events: Any, observer: Any) -> Table:
     '2025-11-28 00:35'
     """
     rows = EventRows(events)
-    labels, sites_km = sites_of(observer)
-    if GEOCENTRE in labels:
-        raise InputError(
-            "the observer must be on the ground; the events themselves are geocentric"
-        )
-    require_memory(500.0 * len(rows) * len(labels), "ask for fewer events or sites")
-    event, site = np.divmod(np.arange(len(rows) * len(labels)), max(len(labels), 1))
-    columns: dict[str, Any] = {}
+    labels, sites_km = ground_sites_of(observer)
+    require_rows(len(rows) * len(labels))
+    pieces: list[tuple[np.ndarray, Columns]] = []
     for chosen, some in rows.by_model():
-        for name, values in _circumstances(Shadows(some), sites_km).items():
-            columns.setdefault(name, np.empty(len(event)))[chosen[event]] = values
-    for name in "time", "disappearance", "reappearance":
-        columns[name] = utc_time(columns[name])
-    local = LOCAL_CIRCUMSTANCES.table(
-        name=rows.name[event], star=rows.star[event], observer=labels[site], **columns
-    )
-    for name in "orbit_row", "clone", "star_row":
-        if name in rows.table.columns:
-            local[name] = rows.table[name][event]
-    for name in rows.table.colnames:
-        if name.removesuffix("_scale") in SITE_AND_EVENT:
-            local[f"event_{name}"] = rows.table[name][event]
-        elif name not in local.columns and not name.endswith("_local"):
-            local[name] = rows.table[name][event]
-    if "diameter_guessed" in local.columns:
-        local["diameter_guessed"][:] = rows.guessed()[event]
-    local.meta.update(rows.table.meta)
-    return local
+        pieces += circumstances(Shadows(some), np.flatnonzero(chosen), sites_km)
+    return site_table(rows, labels, pieces)

@@ -373,14 +373,18 @@ class EventRows:
         if "time" not in self.table.columns or not len(self):
             return wrong
         try:
+            rows, time = times_in(self.table, "time")
+            late = np.abs(mjd_tdb(time) - self.mjd[rows]) * DAY_S > 0.001
+            if not late.any():
+                return wrong
             # Text has lost its scale.
-            readings = [times_in(self.table, "time", s) for s in ("utc", "tt", "tdb")]
+            readings = [times_in(self.table, "time", s)[1] for s in ("tt", "tdb")]
         except InputError as error:
             message = f"{error}; the path is that of the event as it was found"
             warnings.warn(message, EclmWarning, stacklevel=5)
             return wrong
-        rows, time = readings[0]
-        dates = [mjd_tdb(time) for _, time in readings]
+        time, rows = time[late], rows[late]
+        dates = [mjd_tdb(time), *(mjd_tdb(other[late]) for other in readings)]
         if time.scale == "utc":  # a table may follow astropy, which lacks Delta T
             with any_year():
                 dates.append(time.tdb.mjd)

@@ -1,5 +1,7 @@
 """Choosing the events that are worth observing."""
 
+from collections import Counter
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,9 @@ from astropy.table import Row, Table
 from ..errors import InputError
 from ..tables.columns import LOCAL_CIRCUMSTANCES, values_in
 from ..utils.arguments import as_altitude, as_number
-from .local import local_circumstances
+from .local import Columns, circumstances, ground_sites_of, require_rows, site_table
 from .rows import EventRows, is_local
+from .shadow import Shadows
 
 # The unit of each limit.
 _LIMITS = {
@@ -41,26 +44,93 @@ def checked_limits(**given: Any) -> dict[str, float]:
     return limits
 
 
-def _failing_at_site(
-    table: Table, rows: EventRows, limits: dict[str, float], visible: bool
+def _out_of_sight(
+    site: Columns, diameter_km: np.ndarray, limits: dict[str, float], visible: bool
 ) -> dict[str, np.ndarray]:
-    """Return the rows of a site's table that fail, by the cause."""
-
-    def column(name: str) -> np.ndarray:
-        return values_in(table, name, LOCAL_CIRCUMSTANCES[name].unit)
-
-    offset, radius = np.abs(column("offset")), np.nan_to_num(rows["diameter"]) / 2
+    """Return the rows that fail the limits that need an observer, by the cause."""
+    offset, radius = np.abs(site["offset"]), np.nan_to_num(diameter_km) / 2
     horizon = 0.0 if visible else np.nan
-    ground = column("ground_distance")  # unknown if the centre line misses the Earth
+    ground = site["ground_distance"]  # unknown if the centre line misses the Earth
     distance = np.where(np.isnan(ground), offset, ground)
     far = (distance > limits.get("max_distance", np.nan)) & (offset > radius)
-    star, sun = column("star_altitude"), column("sun_altitude")
+    star, sun = site["star_altitude"], site["sun_altitude"]
     return {
         "with the star too low": star < limits.get("min_star_altitude", horizon),
         "with the Sun too high": sun > limits.get("max_sun_altitude", horizon),
         "too far away": far,
-        "too short": column("central_duration") < limits.get("min_duration", np.nan),
     }
+
+
+def _too_short(duration: np.ndarray, limits: dict[str, float]) -> dict[str, np.ndarray]:
+    return {"too short": duration < limits.get("min_duration", np.nan)}
+
+
+def _too_dim(rows: EventRows, limits: dict[str, float]) -> dict[str, np.ndarray]:
+    """Return the events that fail the limits on magnitudes, by the cause."""
+    return {
+        "too faint": rows["star_magnitude"] > limits.get("magnitude_limit", np.nan),
+        "with too small a drop": rows.diluted_drop() < limits.get("min_drop", np.nan),
+    }
+
+
+def _passing(failing: dict[str, np.ndarray], counts: Counter[str]) -> np.ndarray:
+    """Tell which rows pass, and count each of the others under its first cause."""
+    keep = np.ones(len(next(iter(failing.values()))), dtype=bool)
+    for cause, fails in failing.items():
+        counts[cause] += int(np.sum(fails & keep))
+        keep &= ~fails
+    return keep
+
+
+def _seen_from(
+    observer: Any,
+    rows: EventRows,
+    limits: dict[str, float],
+    visible: bool,
+    counts: Counter[str],
+) -> Table:
+    """Return the rows of `local_circumstances` that pass, without making the others."""
+    labels, sites_km = ground_sites_of(observer)
+    diameter_km, dim = rows["diameter"], _too_dim(rows, limits)
+
+    def rejected(own: np.ndarray, site: Columns, shadow: np.ndarray) -> np.ndarray:
+        failing = _out_of_sight(site, diameter_km[own[shadow]], limits, visible)
+        return np.any(list(failing.values()), axis=0)
+
+    pieces, size, masked = [], 0, set()
+    for chosen, some in rows.by_model():
+        own = np.flatnonzero(chosen)
+        found = circumstances(Shadows(some), own, sites_km, partial(rejected, own))
+        for pairs, site in found:
+            event = pairs // max(len(labels), 1)
+            failing = _out_of_sight(site, diameter_km[event], limits, visible)
+            failing |= _too_short(site["central_duration"], limits)
+            failing |= {cause: fails[event] for cause, fails in dim.items()}
+            keep = _passing(failing, counts)
+            require_rows(size := size + int(keep.sum()))
+            pieces.append((pairs[keep], {name: site[name][keep] for name in site}))
+            # A column is of the same class as in the whole table.
+            masked |= {name for name in site if np.isnan(site[name]).any()}
+    return site_table(rows, labels, pieces, masked)
+
+
+def _failing(
+    table: Table, rows: EventRows, limits: dict[str, float], visible: bool
+) -> dict[str, np.ndarray]:
+    """Return the rows of events or of a site's table that fail, by the cause."""
+    if is_local(table):
+        names = "offset", "ground_distance", "star_altitude", "sun_altitude"
+        site = {
+            name: values_in(table, name, LOCAL_CIRCUMSTANCES[name].unit)
+            for name in (*names, "central_duration")
+        }
+        failing = _out_of_sight(site, rows["diameter"], limits, visible)
+        failing |= _too_short(site["central_duration"], limits)
+        return failing | _too_dim(rows, limits)
+    if site_limits := [name for name in SITE_LIMITS if name in limits]:
+        raise InputError(f"{site_limits[0]} needs an observer")
+    duration = rows["diameter"] / np.abs(rows["velocity"])
+    return _too_dim(rows, limits) | _too_short(duration, limits)
 
 
 def select_events(
@@ -126,27 +196,12 @@ def select_events(
         min_duration=min_duration,
     )
     table = events.table[[events.index]] if isinstance(events, Row) else events
-    if observer is not None:
-        table = local_circumstances(table, observer)
-    rows = EventRows(table)
-    failing = {
-        "too faint": rows["star_magnitude"] > limits.get("magnitude_limit", np.nan),
-        "with too small a drop": rows.diluted_drop() < limits.get("min_drop", np.nan),
-    }
-    if is_local(table):
-        failing = _failing_at_site(table, rows, limits, visible) | failing
-    elif site_limits := [name for name in SITE_LIMITS if name in limits]:
-        raise InputError(f"{site_limits[0]} needs an observer")
+    rows, counts = EventRows(table), Counter[str]()
+    if observer is None:
+        chosen = table[_passing(_failing(table, rows, limits, visible), counts)]
     else:
-        duration = rows["diameter"] / np.abs(rows["velocity"])
-        failing["too short"] = duration < limits.get("min_duration", np.nan)
-
-    keep, causes = np.ones(len(table), dtype=bool), []
-    for cause, fails in failing.items():
-        if count := np.sum(fails & keep):
-            causes.append(f"{count:,} {cause}")
-        keep &= ~fails
-    chosen, total = table[keep], f"{np.sum(~keep):,} of {len(keep):,}"
-    summary = f"{total}: {', '.join(causes)}" if causes else total
-    chosen.meta = table.meta | {"left_out": summary}
+        chosen = _seen_from(observer, rows, limits, visible, counts)
+    total = f"{counts.total():,} of {counts.total() + len(chosen):,}"
+    causes = ", ".join(f"{n:,} {cause}" for cause, n in counts.items() if n)
+    chosen.meta = table.meta | {"left_out": f"{total}: {causes}" if causes else total}
     return chosen

@@ -1,6 +1,6 @@
 """The shadows of events on the turning Earth, rebuilt from the events' rows."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import erfa
 import numpy as np
@@ -33,21 +33,20 @@ _LONGEST_D = 100.0
 # An edit to the star or the state may move an event by up to this.
 _LONGEST_MOVE_D = 1.0
 
+# Events are rebuilt in pieces, which bounds the memory that it takes.
+_EVENTS_AT_ONCE = 8192
 
-class ShadowGeometry(NamedTuple):
-    """Shadows at N times, on the Earth's own axes, in km and km/s."""
+
+@dataclass(frozen=True)
+class Axis:
+    """The axes of shadows at N times, on the Earth's own axes, in km and km/s."""
 
     star: np.ndarray
-    sky: np.ndarray  # (N, 2, 3), east and north of the ICRS at the star
     axis: np.ndarray  # where the axis meets the plane normal to the star
     velocity: np.ndarray  # of that point, without the Earth's spin
     tilt: np.ndarray  # light passes the body earlier for a place that is farther off
     depth: np.ndarray  # of the body before that plane
-    earth_velocity: np.ndarray  # barycentric, in au/d
-    earth: Ground
-    sun: np.ndarray
-    covariance: np.ndarray  # (N, 3, 3), the covariance of the axis
-    side: np.ndarray  # 1 if north is on the left of the motion, seen from the star
+    spin: np.ndarray  # the Earth's, in rad/s
 
     def offset(self, site: np.ndarray) -> np.ndarray:
         """Return the vectors from sites to the axis, normal to the star."""
@@ -56,8 +55,41 @@ class ShadowGeometry(NamedTuple):
 
     def motion(self, site: np.ndarray) -> np.ndarray:
         """Return the velocity of the axis past sites."""
-        spin = self.earth.velocity(site)
+        spin = np.cross(self.spin, site)
         return self.velocity - (spin - self.star * dot(spin, self.star)[:, None])
+
+    def ground(
+        self, shift: np.ndarray | float = 0.0, on_limb: np.ndarray | bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return where the shifted axis meets the ellipsoid, and how well it does.
+
+        That number is negative for a miss, and the point is then the nearest one. Set
+        ``on_limb`` where the axis is known to touch the limb, since a rounding of the
+        time would move that point by up to a kilometre.
+        """
+        start, step = (
+            (self.axis + shift) * _TO_SPHERE,
+            (self.star + self.tilt) * _TO_SPHERE,
+        )
+        step = unit(step)
+        middle = start - step * dot(start, step)[:, None]
+        inside = 1 - dot(middle, middle)
+        rise = np.sqrt(np.where(on_limb, 0, np.maximum(inside, 0)))
+        point = unit(middle + step * rise[:, None]) / _TO_SPHERE
+        in_front = self.depth > dot(point, self.star)
+        return point, np.where(in_front, inside, -1.0)
+
+
+@dataclass(frozen=True)
+class ShadowGeometry(Axis):
+    """The axes of shadows with their errors and the sky around them."""
+
+    sky: np.ndarray  # (N, 2, 3), east and north of the ICRS at the star
+    earth_velocity: np.ndarray  # barycentric, in au/d
+    earth: Ground
+    sun: np.ndarray
+    covariance: np.ndarray  # (N, 3, 3), the covariance of the axis
+    side: np.ndarray  # 1 if north is on the left of the motion, seen from the star
 
     def north(self, site: np.ndarray) -> np.ndarray:
         """Return unit vectors across that motion, to the path's northern side."""
@@ -67,24 +99,6 @@ class ShadowGeometry(NamedTuple):
         """Return the 1-sigma error of the axis along unit vectors."""
         variance = dot(direction, dot(self.covariance, direction[:, None]))
         return np.sqrt(np.maximum(variance, 0))
-
-    def ground(self, shift: np.ndarray | float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        """Return where the shifted axis meets the ellipsoid, and how well it does.
-
-        That number is negative for a miss, and the point is then the nearest one.
-        """
-        start, step = (
-            (self.axis + shift) * _TO_SPHERE,
-            (self.star + self.tilt) * _TO_SPHERE,
-        )
-        step = unit(step)
-        middle = start - step * dot(start, step)[:, None]
-        inside = 1 - dot(middle, middle)
-        point = (
-            unit(middle + step * np.sqrt(np.maximum(inside, 0))[:, None]) / _TO_SPHERE
-        )
-        in_front = self.depth > dot(point, self.star)
-        return point, np.where(in_front, inside, -1.0)
 
     def apparent(self, direction: np.ndarray) -> np.ndarray:
         """Apply the annual aberration; the diurnal one is under 0.0001 degrees."""
@@ -121,12 +135,17 @@ class Shadows:
         self._place_rate = (rates[:, :, None] * sky_axes(self._place)).sum(axis=1)
         self._particles = events.particles()
 
-        every = np.arange(len(events))
-        sight, star, axis, velocity = self.celestial(self.mjd, every)
-        in_au = axis / AU_KM, velocity * (DAY_S / AU_KM)
-        if (moved := events.compare(pass_columns(sight, star, *in_au))).any():
-            self._retime(np.flatnonzero(moved))
-            _, star, axis, velocity = self.celestial(self.mjd, every)
+        star, axis, velocity = np.empty((3, len(events), 3))
+        rebuilt: dict[str, np.ndarray] = {}
+        for first in range(0, max(len(events), 1), _EVENTS_AT_ONCE):
+            k = np.arange(first, min(first + _EVENTS_AT_ONCE, len(events)))
+            sight, star[k], axis[k], velocity[k] = self.celestial(self.mjd[k], k)
+            in_au = axis[k] / AU_KM, velocity[k] * (DAY_S / AU_KM)
+            for name, values in pass_columns(sight, star[k], *in_au).items():
+                rebuilt.setdefault(name, np.empty(len(events)))[k] = values
+        if len(k := np.flatnonzero(events.compare(rebuilt))):
+            self._retime(k)
+            _, star[k], axis[k], velocity[k] = self.celestial(self.mjd[k], k)
         warn_if_unmeasured(self.mjd, predictions=False)
         self.miss_km, self.speed_km_s = norm(axis), norm(velocity)
         track = track_axes(star, velocity)
@@ -189,6 +208,7 @@ class Shadows:
             velocity=turned(velocity),
             tilt=turned(across / LIGHT_SPEED_AU_D),
             depth=depth * AU_KM,
+            spin=earth.spin,
             earth_velocity=turned(sight.observer[:, 3:]),
             earth=earth,
             sun=turned((sight.sun - sight.observer)[:, :3] * AU_KM),
@@ -196,36 +216,39 @@ class Shadows:
             side=self._side[rows],
         )
 
-    def span(self, reach_km: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def span(
+        self, reach_km: np.ndarray, rows: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return times before and after each event when its axis is beyond reach.
 
-        The span of a body that hits the Earth ends there.
+        ``rows`` chooses events. The span of a body that hits the Earth ends there.
         """
-        ends = []
+        rows = np.arange(len(self)) if rows is None else rows
+        ends, mjd = [], self.mjd[rows]
         for sign in -1, 1:
-            days = np.minimum(1.1 * reach_km / self.speed_km_s / DAY_S, 0.05)
-            rows = np.arange(len(self))
-            while len(rows):
-                axis = self.celestial(self.mjd[rows] + sign * days[rows], rows)[2]
-                rows = rows[(norm(axis) <= reach_km[rows]) & (days[rows] < _LONGEST_D)]
-                days[rows] *= 1.3
-            ends.append(self._before_impact(self.mjd + sign * days))
+            days = np.minimum(1.1 * reach_km / self.speed_km_s[rows] / DAY_S, 0.05)
+            k = np.arange(len(rows))
+            while len(k):
+                axis = self.celestial(mjd[k] + sign * days[k], rows[k])[2]
+                k = k[(norm(axis) <= reach_km[k]) & (days[k] < _LONGEST_D)]
+                days[k] *= 1.3
+            ends.append(self._before_impact(mjd + sign * days, rows))
         return ends[0], ends[1]
 
-    def _before_impact(self, mjd: np.ndarray) -> np.ndarray:
+    def _before_impact(self, mjd: np.ndarray, events: np.ndarray) -> np.ndarray:
         """Bring times that are past an impact back to just before it."""
 
         def lost(times: np.ndarray, rows: np.ndarray) -> np.ndarray:
-            return np.isnan(self.celestial(times, rows)[2][:, 0])
+            return np.isnan(self.celestial(times, events[rows])[2][:, 0])
 
-        rows = np.flatnonzero(lost(mjd, np.arange(len(self))))
+        rows = np.flatnonzero(lost(mjd, np.arange(len(mjd))))
         if not len(rows):
             return mjd
-        good, bad = self.mjd[rows], mjd[rows]
+        good, bad = self.mjd[events[rows]], mjd[rows]
         for _ in range(20):
             middle = (good + bad) / 2
             past = lost(middle, rows)
             good, bad = np.where(past, good, middle), np.where(past, middle, bad)
         # The time of an impact moves a little with the integrator's last step.
-        mjd[rows] = good + 1e-5 * (self.mjd[rows] - good)
+        mjd[rows] = good + 1e-5 * (self.mjd[events[rows]] - good)
         return mjd

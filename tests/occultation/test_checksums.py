@@ -8,7 +8,7 @@ import pytest
 from astropy.table import Table
 
 import astropy_eclm as eclm
-from astropy_eclm.occultation.rows import _add_column, checksums
+from astropy_eclm.occultation.rows import STATE, _add_column, checksums
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def test_a_checksum_is_that_of_the_cells_joined_by_spaces():
     events = eclm.occultations(sierks, stars, "2025-11-27", "2025-11-29")
     del events["albedo"]
     (event,) = events
-    names = "ra dec ra_rate dec_rate state_mjd x y z vx vy vz".split()
+    names = "ra", "dec", "ra_rate", "dec_rate", "state_mjd", *STATE
     texts = {
         0: " ".join(f"{event[name]:.13g}" for name in names) + " True",
         2: f"{event['force_model']} 0 0 0 0 0 1 0 2 0 1",
