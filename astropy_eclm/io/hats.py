@@ -558,9 +558,7 @@ class StarCatalogue:
         if self._checksums is not None:
             table = self._read(partition, [x for x in SEARCHED if x in self._names])
             return {
-                name: np.concatenate(
-                    [x.to_numpy() for x in table[name].chunks], dtype=float
-                )
+                name: np.require(table[name].cast("float64").to_numpy(), None, "CW")
                 for name in table.column_names
             }
         known = SCHEMA.match(list(self._names.values()))
