@@ -25,6 +25,7 @@ from ..tables.faults import Faults, FileError
 from ..tables.reader import Rows
 from ..tables.schema import label_key
 from ..utils.parallel import require_memory
+from .columns import reuse_memory
 from .stars import SCHEMA, check_columns, overlooked, standard_table, star_batches
 
 #: The version of the layout that `build_star_catalogue` writes.
@@ -555,10 +556,11 @@ class StarCatalogue:
 
     def astrometry(self, partition: int) -> dict[str, np.ndarray]:
         """Return those of `SEARCHED` that a partition has; NaN where unknown."""
+        reuse_memory()
         if self._checksums is not None:
             table = self._read(partition, [x for x in SEARCHED if x in self._names])
             return {
-                name: np.require(table[name].cast("float64").to_numpy(), None, "CW")
+                name: np.require(table[name].to_numpy(), float, "CW")
                 for name in table.column_names
             }
         known = SCHEMA.match(list(self._names.values()))
