@@ -58,12 +58,13 @@ def _columns(
     event: np.ndarray,
     site: np.ndarray,
     contacts: Iterable[np.ndarray],
+    geometry: ShadowGeometry,
 ) -> Columns:
-    """Return the circumstances at given contacts, with ``ground_distance`` unfilled."""
+    """Return all but ``ground_distance``, given the geometry at closest approach."""
     from scipy.special import ndtr
 
     middle, disappearance, reappearance = contacts
-    geometry, radius_km = shadows.geometry(middle, event), shadows.radius_km[event]
+    sky, radius_km = geometry.sky(), shadows.radius_km[event]
     gap, motion, north = (
         geometry.offset(site),
         geometry.motion(site),
@@ -71,7 +72,7 @@ def _columns(
     )
     speed, depth = norm(motion), geometry.depth - dot(site, geometry.star)
     offset = np.copysign(norm(gap), -dot(gap, north))
-    east_part, north_part = dot(geometry.sky, gap[:, None]).T
+    east_part, north_part = dot(sky, gap[:, None]).T
     altitudes, horizon = geometry.altitudes(site), horizon_axes(site)
 
     unknown = np.isnan(shadows.sigma_path_km[event])
@@ -87,7 +88,7 @@ def _columns(
         "time": middle,
         "separation": np.arctan2(norm(gap), depth) / erfa.DAS2R,
         "position_angle": np.degrees(np.arctan2(east_part, north_part)) % 360,
-        "velocity": np.copysign(speed, dot(geometry.sky[:, 0], motion)),
+        "velocity": np.copysign(speed, dot(sky[:, 0], motion)),
         "offset": offset,
         "ground_distance": np.full(len(event), np.nan),
         "disappearance": disappearance,
@@ -191,7 +192,9 @@ class _GridSearch:
         events, which = np.unique(self.event, return_inverse=True)
         first, last = self.shadows.span(_reach_km(self.shadows, events), events)
         grid = first[which, None] + (last - first)[which, None] * _PASS_GRID
-        columns = _columns(self.shadows, self.event, self.site, self.contacts(grid))
+        contacts = self.contacts(grid)
+        geometry = self.geometry(contacts[0], self.rows)
+        columns = _columns(self.shadows, self.event, self.site, contacts, geometry)
         columns["ground_distance"] = self.ground_distance(grid)
         # A body can hit the Earth while its shadow is still approaching the site.
         unfinished = (columns["time"] <= grid[:, 0]) | (columns["time"] >= grid[:, -1])
@@ -210,8 +213,9 @@ def _straight_columns(
     k = np.flatnonzero(passes.usable[which])
     contacts = passes.contacts(which[k], site_km[k], shadows.radius_km[event[k]])
     solved = ~np.isnan(contacts[0])
-    k = k[solved]
-    columns = _columns(shadows, event[k], site_km[k], contacts[:, solved])
+    k, contacts = k[solved], contacts[:, solved]
+    geometry = passes.geometry(contacts[0], which[k])
+    columns = _columns(shadows, event[k], site_km[k], contacts, geometry)
 
     foot, distance = _foot(site_km[k]), columns["ground_distance"]
     wanted = on_earth = passes.on_earth[which[k]]

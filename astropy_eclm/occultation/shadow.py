@@ -84,12 +84,16 @@ class Axis:
 class ShadowGeometry(Axis):
     """The axes of shadows with their errors and the sky around them."""
 
-    sky: np.ndarray  # (N, 2, 3), east and north of the ICRS at the star
     earth_velocity: np.ndarray  # barycentric, in au/d
     earth: Ground
     sun: np.ndarray
-    covariance: np.ndarray  # (N, 3, 3), the covariance of the axis
+    covariance: np.ndarray  # (N, 3, 3), that of the axis, in the ICRF
     side: np.ndarray  # 1 if north is on the left of the motion, seen from the star
+
+    def sky(self) -> np.ndarray:
+        """Return east and north of the ICRS at the star, (N, 2, 3)."""
+        rotation = self.earth.rotation
+        return sky_axes(erfa.trxp(rotation, self.star)) @ rotation.swapaxes(1, 2)
 
     def north(self, site: np.ndarray) -> np.ndarray:
         """Return unit vectors across that motion, to the path's northern side."""
@@ -97,6 +101,7 @@ class ShadowGeometry(Axis):
 
     def sigma(self, direction: np.ndarray) -> np.ndarray:
         """Return the 1-sigma error of the axis along unit vectors."""
+        direction = erfa.trxp(self.earth.rotation, direction)
         variance = dot(direction, dot(self.covariance, direction[:, None]))
         return np.sqrt(np.maximum(variance, 0))
 
@@ -193,7 +198,7 @@ class Shadows:
         """Return the geometry at times in MJD TDB."""
         sight, star, axis, velocity = self.celestial(mjd, rows)
         earth = Ground.at(mjd)
-        rotation, turned = earth.rotation, earth.terrestrial
+        turned = earth.terrestrial
         across = sight.velocity - star * dot(sight.velocity, star)[:, None]
         depth = dot(sight.position, star)
         # The light time to the axis' own foot is less than that to the geocentre.
@@ -203,7 +208,6 @@ class Shadows:
         )
         return ShadowGeometry(
             star=turned(star),
-            sky=sky_axes(star) @ rotation.swapaxes(1, 2),
             axis=turned(axis),
             velocity=turned(velocity),
             tilt=turned(across / LIGHT_SPEED_AU_D),
@@ -212,7 +216,7 @@ class Shadows:
             earth_velocity=turned(sight.observer[:, 3:]),
             earth=earth,
             sun=turned((sight.sun - sight.observer)[:, :3] * AU_KM),
-            covariance=rotation @ self.covariance[rows] @ rotation.swapaxes(1, 2),
+            covariance=self.covariance[rows],
             side=self._side[rows],
         )
 

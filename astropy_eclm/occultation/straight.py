@@ -8,11 +8,13 @@ grid in `astropy_eclm.occultation.local`.
 from collections.abc import Callable
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from ..constants import DAY_S, WGS84_RADIUS_KM
 from ..earth.rotation import SPIN_RAD_S
+from ..observers.ground import Ground
 from ..utils.vectors import dot, norm
-from .shadow import Axis, Shadows
+from .shadow import Axis, ShadowGeometry, Shadows
 
 # A quartic goes through these shares of the time to either end of a pass.
 _NODES = np.array([-1, -np.sqrt(0.5), 0, np.sqrt(0.5), 1])
@@ -82,16 +84,22 @@ class StraightPasses:
         times = self.mjd[:, None] + self._half_d[:, None] * _NODES
         exact = shadows.geometry(times.ravel(), np.repeat(events, len(_NODES)))
         # With the Earth's rotation taken out, these vectors change slowly.
-        vectors = np.array([exact.star.T, exact.tilt.T, exact.axis.T, exact.velocity.T])
+        vectors = np.empty((9, 3, times.size))
+        vectors[:4] = exact.star.T, exact.tilt.T, exact.axis.T, exact.velocity.T
+        vectors[4:] = exact.sun.T, exact.earth_velocity.T, *exact.earth.rotation.T
         _turn(vectors, SPIN_RAD_S * DAY_S * (times - self.mjd[:, None]).ravel())
-        vectors = vectors.reshape(4, 3, *times.shape)
+        vectors = vectors.reshape(9, 3, *times.shape)
         self._series = np.ascontiguousarray(np.moveaxis(vectors @ _FIT.T, -1, 0))
-        self._spin = exact.spin[len(_NODES) // 2 :: len(_NODES)]
-        self._depth = exact.depth.reshape(times.shape).min(axis=1)
+        depths, middle = exact.depth.reshape(times.shape), len(_NODES) // 2
+        self._depth, self._depth_series = depths.min(axis=1), _FIT @ depths.T
+        self._spin, self._covariance, self._side = (
+            values[middle :: len(_NODES)]
+            for values in (exact.spin, exact.covariance, exact.side)
+        )
 
-        axis, velocity = np.moveaxis(vectors[2:], 1, -1)
+        axis, velocity = np.moveaxis(vectors[2:4], 1, -1)
         last_term = norm(self._series[-1, 2].T) / 8
-        change = norm(velocity - velocity[:, [len(_NODES) // 2]]).max(axis=1)
+        change = norm(velocity - velocity[:, [middle]]).max(axis=1)
         # The distance from a site has one minimum if the square of their relative speed
         # exceeds that distance times their relative acceleration.
         slowest = np.maximum(speed - change - SPIN_RAD_S * _HIGHEST_KM, 0)
@@ -113,16 +121,38 @@ class StraightPasses:
         #: Which centre lines meet the Earth.
         self.on_earth, self._inside = inside > 0, inside
 
-    def axis(self, mjd: np.ndarray, rows: np.ndarray) -> Axis:
-        """Return the axes at times in MJD TDB; ``depth`` is the least of the pass."""
-        days = mjd - self.mjd[rows]
-        share, vectors = days / self._half_d[rows], self._series[-1].take(rows, axis=-1)
-        for term in self._series[-2::-1]:
+    def _vectors(self, mjd: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
+        """Return the first ``count`` of the interpolated vectors, (count, N, 3)."""
+        days, series = mjd - self.mjd[rows], self._series[:, :count]
+        share, vectors = days / self._half_d[rows], series[-1].take(rows, axis=-1)
+        for term in series[-2::-1]:
             vectors *= share
             vectors += term.take(rows, axis=-1)
         _turn(vectors, -SPIN_RAD_S * DAY_S * days)
-        star, tilt, axis, velocity = vectors.swapaxes(1, 2)
+        return vectors.swapaxes(1, 2)
+
+    def axis(self, mjd: np.ndarray, rows: np.ndarray) -> Axis:
+        """Return the axes at times in MJD TDB; ``depth`` is the least of the pass."""
+        star, tilt, axis, velocity = self._vectors(mjd, rows, 4)
         return Axis(star, axis, velocity, tilt, self._depth[rows], self._spin[rows])
+
+    def geometry(self, mjd: np.ndarray, rows: np.ndarray) -> ShadowGeometry:
+        """Return what `Shadows.geometry` would, by interpolation."""
+        star, tilt, axis, velocity, sun, moving, *axes = self._vectors(mjd, rows, 9)
+        share = (mjd - self.mjd[rows]) / self._half_d[rows]
+        return ShadowGeometry(
+            star=star,
+            axis=axis,
+            velocity=velocity,
+            tilt=tilt,
+            depth=polyval(share, self._depth_series[:, rows], tensor=False),
+            spin=self._spin[rows],
+            earth_velocity=moving,
+            earth=Ground(np.stack(axes, axis=-1), self._spin[rows]),
+            sun=sun,
+            covariance=self._covariance[rows],
+            side=self._side[rows],
+        )
 
     def contacts(
         self, rows: np.ndarray, site_km: np.ndarray, radius_km: np.ndarray

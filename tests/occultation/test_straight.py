@@ -24,7 +24,10 @@ TOLERANCES = {
     "duration": 1e-4,
     "offset": 1e-3,
     "ground_distance": 2e-3,
+    "separation": 1e-3,  # a metre at 0.001 au
     "velocity": 1e-7,
+    "sigma_time": 1e-4,
+    "star_azimuth": 1e-4,
     "probability": 1e-6,
     "star_altitude": 1e-6,
     "sun_altitude": 1e-6,
