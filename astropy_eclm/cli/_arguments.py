@@ -18,8 +18,9 @@ from ..dynamics import PRESETS
 from ..errors import InputError, missing_extra
 from ..io import saved_tables
 from ..io.orbit_files import EXAMPLE_EQ1, EXAMPLE_NEO, read_orbits
+from ..io.parts import is_result_folder
 from ..orbits.selection import select_orbits
-from ..tables.faults import OrbitFileError
+from ..tables.faults import Faults, OrbitFileError, OrbitFileWarning, report
 from ..tables.source import opened
 from ._messages import say
 from ._selection import read_selected
@@ -113,6 +114,20 @@ def _selected(table: Table, args: argparse.Namespace) -> Table:
     return select_orbits(table, args.selected_names) if args.selected_names else table
 
 
+def _orbits_in(folder: str) -> Table:
+    table = saved_tables.read_table(folder)
+    if not saved_tables.is_saved_orbits(table):
+        raise InputError(f"{folder} holds results that are not orbits")
+    return _as_orbits(table, folder)
+
+
+def _as_orbits(table: Table, folder: str) -> Table:
+    faults = Faults(folder, False, OrbitFileError)
+    orbits = saved_tables.saved_orbits(table, faults)
+    report(orbits, [faults], OrbitFileWarning)
+    return orbits
+
+
 def read_orbit_files(sources: list[Any], args: argparse.Namespace) -> Table:
     """Return all the orbits of some files, read as the options say."""
     options = {
@@ -124,6 +139,7 @@ def read_orbit_files(sources: list[Any], args: argparse.Namespace) -> Table:
         "header_orbit": args.header_orbit,
     }
     given = {key: value for key, value in options.items() if value}
+    sources = [_orbits_in(x) if is_result_folder(x) else x for x in sources]
     return read_orbits(sources, skip_bad=args.skip_bad, **given)
 
 
@@ -144,6 +160,10 @@ def load_any(args: argparse.Namespace, orbits_only: bool) -> Table:
         return load_orbits(args)
     name = args.files[0]
     source: Any = source_of(name)
+    if is_result_folder(source):
+        saved = saved_tables.read_table(source)
+        is_orbits = saved_tables.is_saved_orbits(saved)
+        return _selected(_as_orbits(saved, name) if is_orbits else saved, args)
     if name == "-" or (os.path.exists(source) and not os.path.isfile(source)):
         with opened(source) as stream:  # which can be read only once
             source = io.BytesIO(stream.raw())

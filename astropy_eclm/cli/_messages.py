@@ -24,6 +24,7 @@ _READER_FLAGS = {
 
 # Advice that takes more than a change of name.
 _REWORDINGS = {
+    "to a folder with output=": "to a folder with -o FOLDER/",
     "drop covariance=False": "leave out --no-covariance",
     "use query_observations": "add --observations",
     "to_elements(orbits, kind), with": "the output of 'eclm convert --elements', with",

@@ -4,6 +4,7 @@ import argparse
 import gzip
 import importlib.util
 import os
+import shutil
 import sys
 import tempfile
 import warnings
@@ -17,11 +18,19 @@ from astropy.time import Time
 
 from ..errors import EclmWarning, InputError
 from ..io.parts import output_path
-from ..io.saved_tables import READ_BACK, is_orbits, write_table
+from ..io.saved_tables import (
+    READ_BACK,
+    cells_in_row,
+    check_writable,
+    is_orbits,
+    write_table,
+    writing_bytes,
+)
 from ..orbits import UNITS
 from ..plotting import require_matplotlib
 from ..times.zones import in_zone
 from ..utils.files import check_target, replacing
+from ..utils.parallel import require_memory
 from ._display import print_table
 from ._messages import caution, say
 
@@ -54,6 +63,8 @@ _HOLDS_ONLY = {
 _PACKAGES = {"parquet": "pyarrow", "hdf5": "h5py"}
 #: The kinds of table that have formats of their own.
 ANY_KIND = tuple(dict.fromkeys(_HOLDS_ONLY.values()))
+# The memory of a cell in bytes, as measured: in a result, and while it is printed.
+_HELD_CELL_BYTES, _PRINTED_CELL_BYTES = 12, 210
 _FOLDER_HELP = (
     "; or FOLDER/ for Parquet parts of any total size, which the same command resumes"
 )
@@ -93,6 +104,11 @@ def output_folder(args: argparse.Namespace) -> Path | None:
         return None
     path = Path(args.output).expanduser()
     return path if args.output.endswith(("/", os.sep)) or path.is_dir() else None
+
+
+def report_folder(folder: Path) -> None:
+    """Say where the parts are."""
+    print(f"wrote {folder}{os.sep}")
 
 
 def _check_folder(folder: Path, args: argparse.Namespace) -> None:
@@ -167,13 +183,53 @@ def output_format(args: argparse.Namespace) -> str | None:
     )
 
 
+def check_room(args: argparse.Namespace, rows: int, cells: int) -> None:
+    """Refuse, before the work, a result that cannot be both held and put out.
+
+    A row has so many ``cells``. The command must be able to write a folder.
+    """
+    if output_folder(args) is None:
+        format, total = output_format(args), float(rows) * cells
+        extra = (
+            total * _PRINTED_CELL_BYTES
+            if format is None
+            else writing_bytes(total, format)
+        )
+        require_memory(
+            total * _HELD_CELL_BYTES + extra,
+            f"{rows:,} rows are too many: write them in parts with -o FOLDER/",
+        )
+
+
+def _compress(path: Path) -> None:
+    """Compress a draft in place, unless its writer has done so."""
+    packed = path.with_name(f"{path.name}.packed")
+    with path.open("rb") as source:
+        if source.read(2) == b"\x1f\x8b":
+            return
+        source.seek(0)
+        with packed.open("wb") as file, gzip.GzipFile("", "wb", fileobj=file) as target:
+            shutil.copyfileobj(source, target)
+    packed.replace(path)
+
+
+def _copy_to_stdout(path: Path) -> None:
+    if sys.stdout.isatty():  # as text, which cannot command the terminal
+        with path.open(encoding="utf-8", errors="replace", newline="") as text:
+            shutil.copyfileobj(text, sys.stdout)
+    else:
+        with path.open("rb") as data:
+            shutil.copyfileobj(data, sys.stdout.buffer)
+
+
 def _write(table: Table, path: Path, format: str, **options: Any) -> None:
     if format in ORBIT_FORMATS:
+        check_writable(table, format)
         table.write(str(path), format=format, **(options if format in OEF else {}))
         return
     write_table(table, path, format)
-    if path.suffix.lower() == ".gz" and (data := path.read_bytes())[:2] != b"\x1f\x8b":
-        path.write_bytes(gzip.compress(data))
+    if path.suffix.lower() == ".gz":
+        _compress(path)
     if format not in READ_BACK:
         warnings.warn(
             f"{format} loses the units and the metadata, and eclm cannot read it back; "
@@ -224,6 +280,10 @@ def emit(
     """
     if (format := output_format(args)) is None:
         shown = table if shown is None else shown
+        require_memory(
+            len(shown) * cells_in_row(shown) * _PRINTED_CELL_BYTES,
+            f"{len(shown):,} rows are too many to print: save them with -o FILE.csv",
+        )
         print_table(in_zone(shown, zone, replace=True, precision=3), heading, **layout)
         return
     if zone is not None:
@@ -238,11 +298,7 @@ def emit(
         else:
             with tempfile.TemporaryDirectory() as folder:
                 _write(table, Path(folder, "table"), format)
-                data = Path(folder, "table").read_bytes()
-            if sys.stdout.isatty():  # as text, which cannot command the terminal
-                sys.stdout.write(data.decode(errors="replace"))
-            else:
-                sys.stdout.buffer.write(data)
+                _copy_to_stdout(Path(folder, "table"))
     except BrokenPipeError:
         raise
     except (OSError, TypeError, ValueError) as error:

@@ -6,7 +6,14 @@ from astropy import units as u
 
 from ..orbits.sampling import sample_orbits
 from ..tables.columns import APPROACHES
-from ._arguments import add_timezone, load_orbits, number_in, warn_if_implausible
+from ._arguments import (
+    add_timezone,
+    add_workers,
+    load_orbits,
+    number_in,
+    warn_if_implausible,
+    workers,
+)
 from ._display import formatted
 from ._hazard import add_body, add_clones, add_window, approaches_of, linear_note
 from ._output import add_output, emit
@@ -46,6 +53,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add_clones(parser, "list the approaches of so many clones of each orbit")
     add_timezone(parser)
+    add_workers(parser)
     add_output(parser)
 
 
@@ -58,9 +66,10 @@ def run(args: argparse.Namespace) -> None:
     orbits = load_orbits(args)
     if args.clones:
         orbits = sample_orbits(orbits, args.clones, seed=args.seed)
-    table = approaches_of(
-        orbits, args, max_distance=limit, covariance=not args.no_covariance
-    )
+    with workers(args) as work:
+        table = approaches_of(
+            orbits, args, max_distance=limit, covariance=not args.no_covariance, **work
+        )
     view = table.copy(copy_data=False)
     view["distance_km"] = table["distance"].to(u.km)
     if "sigma_distance" in view.columns:

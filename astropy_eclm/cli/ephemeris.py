@@ -1,6 +1,7 @@
 """Predict positions on the sky, rates, distances and magnitudes."""
 
 import argparse
+from pathlib import Path
 
 from astropy.table import Table
 from astropy.time import Time
@@ -18,13 +19,23 @@ from ._arguments import (
     add_preset,
     add_scale,
     add_timezone,
+    add_workers,
     load_orbits,
+    workers,
 )
 from ._display import formatted, make_sexagesimal
-from ._output import add_output, emit, output_format
+from ._output import (
+    add_output,
+    check_room,
+    emit,
+    output_folder,
+    output_format,
+    report_folder,
+)
 
 # A file gets all columns, with all their digits.
 _PRINTED = "name", "time", *(k for k, x in OBSERVABLES.items() if x.print_format)
+_USUAL_COLUMNS = 20
 _IMPORTANT = (
     *("time", "ra", "dec", "ra_apparent", "dec_apparent"),
     *("V", "sigma_major", "altitude"),
@@ -65,7 +76,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--degrees", action="store_true", help="print RA and Dec in decimal degrees")
     add_preset(parser)
-    add_output(parser)
+    add_workers(parser)
+    add_output(parser, folder=True)
 
 
 def _times(args: argparse.Namespace) -> Time:
@@ -92,15 +104,22 @@ def _shown(table: Table, degrees: bool) -> Table:
 
 def run(args: argparse.Namespace) -> None:
     """Tabulate every orbit at every time."""
-    times = _times(args)
-    table = ephemeris(
-        load_orbits(args),
-        times,
-        args.observer,
-        apparent=args.apparent,
-        covariance=not args.no_covariance,
-        preset=args.preset,
-    )
+    times, orbits, folder = _times(args), load_orbits(args), output_folder(args)
+    check_room(args, len(orbits) * len(times), _USUAL_COLUMNS)
+    with workers(args) as work:
+        table = ephemeris(
+            orbits,
+            times,
+            args.observer,
+            apparent=args.apparent,
+            covariance=not args.no_covariance,
+            preset=args.preset,
+            output=folder,
+            **work,
+        )
+    if isinstance(table, Path):
+        report_folder(table)
+        return
     clock = args.timezone or args.scale.upper()
     heading = (
         f"observer: {table.meta['observer']}; time: {clock}; "

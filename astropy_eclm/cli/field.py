@@ -24,14 +24,16 @@ from ._arguments import (
     add_preset,
     add_scale,
     add_timezone,
+    add_workers,
     load_orbits,
     radius_of,
     sky_place,
     source_of,
+    workers,
 )
 from ._display import formatted, make_sexagesimal, scalar_columns
 from ._messages import caution
-from ._output import add_output, emit, output_format
+from ._output import add_output, emit, output_folder, output_format, report_folder
 
 # The columns that are printed. A file gets all of them.
 _PRINTED = (
@@ -112,7 +114,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--degrees", action="store_true", help="print RA and Dec in decimal degrees")
     add_preset(parser)
     add_timezone(parser)
-    add_output(parser)
+    add_workers(parser)
+    add_output(parser, folder=True)
 
 
 def _shown(table: Table, degrees: bool) -> Table:
@@ -129,12 +132,13 @@ def _shown(table: Table, degrees: bool) -> Table:
     return shown
 
 
-def _search(args: argparse.Namespace) -> Table:
+def _search(args: argparse.Namespace, work: dict[str, Any]) -> Table | Path:
     options: dict[str, Any] = {
         "magnitude_limit": args.magnitude_limit,
         "sigma": args.sigma,
         "covariance": not args.no_covariance,
         "preset": args.preset,
+        **work,
     }
     times = None
     if args.at:
@@ -169,14 +173,20 @@ def _search(args: argparse.Namespace) -> Table:
     for name, flag in ("radius", "--radius"), ("time", "--at"):
         if name not in cones:
             raise InputError(f"the cones have no {name}; give {flag}")
-    return field_search(load_orbits(args), **cones)
+    return field_search(load_orbits(args), output=output_folder(args), **cones)
 
 
 def run(args: argparse.Namespace) -> None:
     """Search the fields, and print or save the rows and their regions."""
+    if output_folder(args) is not None and (args.image or args.regions):
+        raise InputError("--image and --regions need a file as -o, not a folder")
     if args.regions not in (None, "-"):
         check_target(Path(args.regions).expanduser(), args.overwrite)
-    table = _search(args)
+    with workers(args) as work:
+        table = _search(args, work)
+    if isinstance(table, Path):
+        report_folder(table)
+        return
     if args.regions:
         text = ds9_regions(table, args.sigma or 3.0)
         if args.regions == "-":

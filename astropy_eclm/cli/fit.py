@@ -8,7 +8,7 @@ from typing import Any
 
 from astropy.table import Table
 
-from ..errors import EclmError
+from ..errors import EclmError, InputError
 from ..fitting import fit_orbits
 from ..orbits import FITTABLE
 from ..orbits.columns import failed_fits
@@ -16,7 +16,7 @@ from ..tables.columns import FIT_SUMMARY
 from ..times import as_time
 from ..times.zones import in_zone
 from ..utils.arguments import as_count
-from ._arguments import TIME_HELP, add_scale
+from ._arguments import TIME_HELP, add_scale, add_workers, workers
 from ._display import formatted, print_table
 from ._messages import caution
 from ._observations import (
@@ -58,6 +58,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_scale(parser, "tt")
     add("--residuals", metavar="FILE", help="save the residuals too, as a table")
     add("--processes", type=int, metavar="N", help="share many bodies among so many")
+    add_workers(parser)
     add_output(parser, ["orbits"])
     parser.epilog = (
         "-o also takes new.eq1, which leaves out the fits that failed. The exit status "
@@ -90,7 +91,11 @@ def run(args: argparse.Namespace) -> None:
         | {"output": args.residuals, "format": None, "output_kinds": ["observations"]}
     )
     check_output(residuals_output)
-    with _pool(args.processes) as pool:
+    if args.processes is not None and (args.scheduler or args.threads is not None):
+        raise InputError("give only one of --processes, --threads and --scheduler")
+    with _pool(args.processes) as pool, workers(args) as work:
+        if pool is not None:
+            work["executor"] = pool
         orbits, residuals = fit_orbits(
             load_observations(args),
             load_orbit_file(args.start, args),
@@ -98,7 +103,7 @@ def run(args: argparse.Namespace) -> None:
             solve_for=args.solve_for,
             reject=not args.no_reject,
             epoch=args.epoch and as_time(args.epoch, "--epoch", scale=args.scale),
-            executor=pool,
+            **work,
             **model_options(args),
         )
     failed, format = failed_fits(orbits), output_format(args)

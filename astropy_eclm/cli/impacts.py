@@ -3,7 +3,7 @@
 import argparse
 
 from ..tables.columns import IMPACT_POINTS
-from ._arguments import add_timezone, load_orbits
+from ._arguments import add_timezone, add_workers, load_orbits, workers
 from ._display import formatted
 from ._hazard import add_clones, add_height, add_window, linear_note, points_of
 from ._output import add_output, emit
@@ -39,13 +39,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="leave out the error ellipses, which is faster",
     )
     add_timezone(parser)
+    add_workers(parser)
     add_output(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     """Search the window."""
     orbits = load_orbits(args)
-    table = points_of(orbits, args, covariance=not args.no_covariance)
+    with workers(args) as work:
+        table = points_of(orbits, args, covariance=not args.no_covariance, **work)
     heading = [
         f"times in {args.timezone or 'UTC'}; places on WGS84; no air; "
         f"preset: {args.preset}",

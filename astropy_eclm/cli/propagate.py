@@ -1,14 +1,16 @@
 """Propagate orbits and give their positions and velocities."""
 
 import argparse
+import functools
 
 import numpy as np
 from astropy.table import Column, Table
 from astropy.time import Time
 
-from ..dynamics import propagate
+from ..dynamics import get_model, propagate
+from ..dynamics.propagation import propagate_to_folder
 from ..errors import InputError
-from ..io.saved_tables import FRAMES, ORIGINS
+from ..io.saved_tables import FRAMES, ORIGINS, cells_in_row
 from ..orbits import ELEMENT_COLUMNS, NONGRAV_COLUMNS, UNITS, unpack
 from ..planets import body_state
 from ..rotation import ecliptic_to_icrf, icrf_to_ecliptic
@@ -19,13 +21,24 @@ from ._arguments import (
     add_preset,
     add_scale,
     add_timezone,
+    add_workers,
     load_orbits,
+    workers,
 )
 from ._display import scalar_columns
-from ._output import ORBIT_FORMATS, add_output, emit, output_format
+from ._output import (
+    ORBIT_FORMATS,
+    add_output,
+    check_room,
+    emit,
+    output_folder,
+    output_format,
+    report_folder,
+)
 
 # Saved with the vectors, so that these can be read back as the same orbits.
 _CARRIED = ("H", "G", "M1", "K1", *NONGRAV_COLUMNS)
+_VECTOR_COLUMNS = 12
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -56,7 +69,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add_preset(parser)
     add_timezone(parser)
-    add_output(parser, ["orbits"])
+    add_workers(parser)
+    add_output(parser, ["orbits"], folder=True)
 
 
 def _vectors(orbits: Table, frame: str, origin: str) -> Table:
@@ -94,7 +108,19 @@ def run(args: argparse.Namespace) -> None:
     orbits = load_orbits(args)
     matrices = unpack(orbits).covariance() if whole else None
     known = matrices is not None and not np.isnan(matrices).all()
-    moved = propagate(orbits, times, args.preset, covariance=known)
+    if (folder := output_folder(args)) is not None:
+        convert = (
+            None if whole else functools.partial(_vectors, frame=frame, origin=origin)
+        )
+        model = get_model(args.preset)
+        with workers(args) as work:
+            propagate_to_folder(orbits, times, model, known, folder, convert, **work)
+        report_folder(folder)
+        return
+    cells = cells_in_row(orbits) if whole else _VECTOR_COLUMNS
+    check_room(args, len(orbits) * len(times), cells)
+    with workers(args) as work:
+        moved = propagate(orbits, times, args.preset, covariance=known, **work)
     table = moved if whole else _vectors(moved, frame, origin)
     shown = scalar_columns(table)
     if not whole:

@@ -7,6 +7,7 @@ import numpy as np
 from ..fitting import residuals
 from ..tables.columns import RESIDUALS
 from ..times import in_scale
+from ._arguments import add_workers, workers
 from ._display import formatted
 from ._observations import (
     ORBIT_HELP,
@@ -40,6 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     parser.add_argument("orbits", metavar="ORBITS", help=ORBIT_HELP)
     add_observations(parser)
+    add_workers(parser)
     add_output(parser, ["observations"])
 
 
@@ -47,7 +49,8 @@ def run(args: argparse.Namespace) -> None:
     """Tabulate the residual of every observation."""
     observations = load_observations(args)
     orbits = load_orbit_file(args.orbits, args)
-    table = residuals(orbits, observations, **model_options(args))
+    with workers(args) as work:
+        table = residuals(orbits, observations, **model_options(args), **work)
     shown = formatted(table, RESIDUALS, _PRINTED)
     if "time" in shown.columns:
         shown["time"] = in_scale(shown["time"], "utc")

@@ -4,7 +4,7 @@ import argparse
 
 from ..hazard import impact_probability
 from ..tables.columns import IMPACT_PROBABILITY
-from ._arguments import add_timezone, load_orbits
+from ._arguments import add_timezone, add_workers, load_orbits, workers
 from ._display import formatted
 from ._hazard import add_body, add_clones, add_window, window
 from ._output import add_output, emit
@@ -32,22 +32,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--by-encounter", action="store_true", help="give a row for each encounter")
     add_timezone(parser)
+    add_workers(parser)
     add_output(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     """Count the clones that hit."""
     orbits = load_orbits(args)
-    table = impact_probability(
-        orbits,
-        *window(args),
-        args.body,
-        clones=args.clones,
-        seed=args.seed,
-        confidence=args.confidence,
-        by_encounter=args.by_encounter,
-        preset=args.preset,
-    )
+    with workers(args) as work:
+        table = impact_probability(
+            orbits,
+            *window(args),
+            args.body,
+            clones=args.clones,
+            seed=args.seed,
+            confidence=args.confidence,
+            by_encounter=args.by_encounter,
+            preset=args.preset,
+            **work,
+        )
     heading = [
         f"body: {args.body}; {args.clones:,} clones, seed {args.seed}; "
         f"times in {args.timezone or 'TDB'}; preset: {args.preset}",

@@ -16,8 +16,10 @@ from ._arguments import (
     add_preset,
     add_scale,
     add_timezone,
+    add_workers,
     load_orbits,
     measured_in,
+    workers,
 )
 from ._display import print_table
 
@@ -45,6 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add_preset(parser)
     add_timezone(parser)
+    add_workers(parser)
     parser.add_argument(
         "-o", "--output", required=True, metavar="FILE", help="the kernel, as X.bsp"
     )
@@ -69,15 +72,19 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("a kernel cannot go to standard output; name a file")
     options = {} if args.tolerance is None else {"tolerance": args.tolerance * u.m}
     orbits = load_orbits(args)
-    bodies = write_spk(
-        orbits,
-        args.output,
-        *time_ends(args.start, args.stop, scale=args.scale),
-        ids=_ids(args.ids) if args.ids else None,
-        overwrite=args.overwrite,
-        preset=args.preset,
-        **options,
-    )
+    start, stop = time_ends(args.start, args.stop, scale=args.scale)
+    with workers(args) as work:
+        bodies = write_spk(
+            orbits,
+            args.output,
+            start,
+            stop,
+            ids=_ids(args.ids) if args.ids else None,
+            overwrite=args.overwrite,
+            preset=args.preset,
+            **options,
+            **work,
+        )
     for key in "start", "stop":
         bodies[key] = Time(bodies[key], format="isot")
     bodies["error_bound"].format = ".2g"

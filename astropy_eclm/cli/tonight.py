@@ -20,9 +20,11 @@ from ._arguments import (
     add_orbit_files,
     add_preset,
     add_timezone,
+    add_workers,
     load_orbits,
     measured_in,
     number_in,
+    workers,
 )
 from ._display import formatted, sexagesimal
 from ._output import add_output, emit, output_format
@@ -127,6 +129,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add_timezone(parser)
     add_preset(parser)
+    add_workers(parser)
     add_output(parser)
 
 
@@ -203,18 +206,22 @@ def run(args: argparse.Namespace) -> None:
         warnings.simplefilter("ignore", EarthOrientationWarning)
         nights = night_times(args.start, args.stop, **options)
     orbits = load_orbits(args)
+    first, last = nights["night"][[0, -1]].tolist()
     min_hours = args.min_hours
     if min_hours is None and not args.all and (len(orbits) > _FEW or args.best):
         min_hours = 0.0
-    table = visibility(
-        orbits,
-        *nights["night"][[0, -1]].tolist(),
-        min_altitude=args.min_altitude,
-        magnitude_limit=args.magnitude_limit,
-        min_hours=min_hours,
-        preset=args.preset,
-        **options,
-    )
+    with workers(args) as work:
+        table = visibility(
+            orbits,
+            first,
+            last,
+            min_altitude=args.min_altitude,
+            magnitude_limit=args.magnitude_limit,
+            min_hours=min_hours,
+            preset=args.preset,
+            **options,
+            **work,
+        )
     heading = [
         f"observer: {table.meta['observer']}; times: {zone or 'UTC'}; hours: above "
         f"{args.min_altitude:g} deg with the Sun below {table.meta['twilight']:g} deg; "

@@ -1,5 +1,6 @@
 """Running a search over blocks of orbits, into memory or into a folder of parts."""
 
+import dataclasses
 import functools
 import re
 import warnings
@@ -8,17 +9,28 @@ from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Column, MaskedColumn, Table
 
 from .. import __version__
+from ..constants import MJD_ZERO_JD
 from ..errors import EclmWarning
 from ..io.parts import ResultFolder, Summary
+from ..orbits import OrbitArrays, RowError, unpack
+from ..orbits.columns import as_table
+from ..tables.arrays import text
 from ..utils.parallel import collected_warnings, map_chunks
 from .integration import Solution, impact_record, joined_impacts
 
 _Job = TypeVar("_Job")
 _Found = TypeVar("_Found")
 
+#: The most rows that a part should have.
+PART_ROWS = 2**18
+
+# A part is some tenths of a second of work, beside which sending it costs little.
+_PART_ORBITS, _PART_ORBIT_DAYS = 2**16, 2**24
+
+_COLUMN_ATTRIBUTES = "unit", "format", "description", "meta"
 _MOST_WARNINGS = 20
 
 
@@ -32,6 +44,77 @@ class Tile(NamedTuple):
 def blocks_of_size(count: int, size: int) -> list[slice]:
     """Cut ``count`` orbits into consecutive blocks; the last may be smaller."""
     return [slice(first, first + size) for first in range(0, count, size)]
+
+
+def _even_blocks(count: int, most: int) -> list[slice]:
+    """Cut items into blocks of equal size, of which there is at least one."""
+    pieces = max(1, -(-count // max(most, 1)))
+    return [
+        slice(k * count // pieces, (k + 1) * count // pieces) for k in range(pieces)
+    ]
+
+
+def tiles_of(
+    arrays: OrbitArrays, mjd: np.ndarray, most_times: int, most_pairs: int = PART_ROWS
+) -> list[Tile]:
+    """Cut a job into parts that have at most so many times and orbit-time pairs."""
+    most_orbits = _PART_ORBITS
+    if len(arrays) and mjd.size:
+        epochs = arrays.epoch.jd1
+        ends = epochs.min() - MJD_ZERO_JD, epochs.max() - MJD_ZERO_JD
+        span = np.ptp([*ends, mjd.min(), mjd.max()])
+        most_orbits = min(
+            most_orbits,
+            int(_PART_ORBIT_DAYS / (span + 1)),
+            most_pairs // min(len(mjd), most_times),
+        )
+    times = _even_blocks(len(mjd), most_times)
+    orbits = _even_blocks(len(arrays), most_orbits)
+    return [Tile(some, moments) for some in orbits for moments in times]
+
+
+def unpack_for_parts(orbits: Any) -> OrbitArrays:
+    """Return the table, names and epochs of orbits, without their states.
+
+    Each task unpacks its own rows, and so makes the checks and gives the warnings.
+    """
+    table = as_table(orbits)
+    with collected_warnings():
+        none = unpack(table[:0])  # which checks the kinds of the columns
+    return dataclasses.replace(
+        none, table=table, name=text(table["name"]), epoch=table["epoch"]
+    )
+
+
+class SentRows:
+    """Rows of a table for a task. Dask sends plain arrays without copying them."""
+
+    def __init__(self, table: Table, rows: slice) -> None:
+        self._kind, self._meta, self._columns = type(table), table.meta, {}
+        for name, whole in table.columns.items():
+            column = whole[rows]
+            if type(column) in (Column, MaskedColumn):
+                options = {key: getattr(column, key) for key in _COLUMN_ATTRIBUTES}
+                options["data"] = np.asarray(column)
+                if isinstance(column, MaskedColumn):
+                    options |= {"mask": column.mask, "fill_value": column.fill_value}
+                column = functools.partial(type(column), **options)
+            self._columns[name] = column
+
+    def table(self) -> Table:
+        """Return the rows as a table."""
+        columns = {
+            name: column() if isinstance(column, functools.partial) else column
+            for name, column in self._columns.items()
+        }
+        return self._kind(columns, meta=self._meta, copy=False)
+
+
+def with_covariance(arrays: OrbitArrays) -> np.ndarray:
+    """Tell which orbits have a covariance, without checking or converting it."""
+    if "covariance" not in arrays.table.columns or not len(arrays):
+        return np.zeros(len(arrays), dtype=bool)
+    return ~np.isnan(arrays.values("covariance").reshape(len(arrays), -1)).all(axis=1)
 
 
 class BlockResults(Generic[_Found]):
@@ -95,8 +178,8 @@ def write_parts(
     ----------
     search : callable
         Takes a job, and returns a table and the record of the block's impacts. It may
-        be sent to another process. A warning that begins with "row 3" is taken to
-        count the rows of the block.
+        be sent to another process. Its warnings and errors about rows may count
+        the orbits from the start of the block.
     blocks : iterable of slice, array of row numbers or `Tile`
         The orbits of each part. They must not depend on the threads or the executor.
         If there are none, one empty block gives the table its columns.
@@ -122,7 +205,8 @@ def write_parts(
     folder = ResultFolder.for_job(output, identity, len(blocks), order, summed)
     done: dict[int, Summary] = {}
     if existing := folder.existing():
-        checked = map_chunks(folder.examine, existing, **work | {"label": "Checking"})
+        options: dict[str, Any] = work | {"label": "Checking"}
+        checked = map_chunks(folder.examine, existing, **options)
         done = {k: part for k, part in zip(existing, checked, strict=True) if part}
     missing = [k for k in range(len(blocks)) if k not in done]
     written = map_chunks(
@@ -131,7 +215,16 @@ def write_parts(
         total=len(missing),
         **work,
     )
-    done.update(zip(missing, written, strict=True))
+    try:
+        for k, part in zip(missing, written, strict=True):
+            done[k] = part
+    except RowError as error:
+        failed = next(k for k in missing if k not in done)
+        rows = _rows_of(blocks[failed], len(names))
+        if error.rows[-1] >= len(rows) or names[rows[error.rows[0]]] != error.name:
+            raise
+        rows = np.asarray(rows)[error.rows]
+        raise RowError(rows, error.name, error.cause, error.column) from None
     parts = [done[k] for k in range(len(blocks))]
     folder.finish(parts)
 
@@ -156,13 +249,17 @@ def tables_of_blocks(
 
 
 def _give_warnings(blocks: Sequence[Any], notes: list[Any], names: np.ndarray) -> None:
-    every = np.arange(len(names))
     placed = [
-        (every[block.orbits if isinstance(block, Tile) else block], note)
+        (_rows_of(block, len(names)), note)
         for block, note in zip(blocks, notes, strict=True)
     ]
-    _repeat_warnings(placed)
+    _repeat_warnings(placed, names)
     _impacts_in(placed, len(names)).warn_of_impacts(names)
+
+
+def _rows_of(block: Any, count: int) -> Any:
+    block = block.orbits if isinstance(block, Tile) else block
+    return range(count)[block] if isinstance(block, slice) else block
 
 
 def _write_part(
@@ -190,12 +287,11 @@ def _with_notes(
     return table, notes
 
 
-def _impacts_in(notes: list[tuple[np.ndarray, Any]], count: int) -> Solution:
+def _impacts_in(notes: list[tuple[Any, Any]], count: int) -> Solution:
     """Return the record of all impacts, from each part's rows of orbits and notes."""
     bodies, dates = np.full((count, 2), -1), np.full((count, 2), np.nan)
     for rows, note in notes:
-        row, side, body, date = note["impacts"]
-        if row:
+        for row, side, body, date in zip(*note["impacts"], strict=True):
             bodies[rows[row], side], dates[rows[row], side] = body, date
     return impact_record(bodies, dates)
 
@@ -206,16 +302,19 @@ def _kinds_of(warning: type[Warning]) -> Iterator[type[Warning]]:
         yield from _kinds_of(kind)
 
 
-def _repeat_warnings(notes: list[tuple[np.ndarray, Any]]) -> None:
+def _repeat_warnings(notes: list[tuple[Any, Any]], names: np.ndarray) -> None:
     """Give the parts' warnings, once for each cause."""
     found: dict[tuple[str, str], str] = {}
     for rows, note in notes:
         for kind, message in note["warnings"]:
             match = re.fullmatch(r"row (\d+) (\(.*?\))( and \d+ more)?: (.*)", message)
-            if not match or int(match[1]) >= len(rows):
+            if not match:
                 found[kind, message] = ""
                 continue
-            first = f"row {rows[int(match[1])]} {match[2]}"
+            row = int(match[1])
+            if row < len(rows) and match[2] == f"({names[rows[row]]})":
+                row = rows[row]
+            first = f"row {row} {match[2]}"
             subject = f"{first}{match[3] or ''}: "
             if (earlier := found.setdefault((kind, match[4]), subject)) != subject:
                 first = re.sub(r"( and (\d+ more|others))?: $", "", earlier)

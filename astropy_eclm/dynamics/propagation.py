@@ -1,8 +1,13 @@
 """Propagation of orbit tables and of plain arrays."""
 
+import dataclasses
+import functools
+import os
 import warnings
+from collections.abc import Callable
 from concurrent.futures import Executor
-from typing import Any
+from pathlib import Path
+from typing import Any, overload
 
 import numpy as np
 from astropy.table import Table
@@ -12,18 +17,49 @@ from numpy.typing import ArrayLike
 from ..errors import EclmWarning, InputError
 from ..orbits import OrbitArrays, mixed, replace_states, unpack
 from ..orbits.arrays import check_elements
-from ..orbits.columns import make_column
-from ..planets import BODIES
+from ..orbits.columns import make_column, numbers
+from ..orbits.covariance import distinct, parameter_names
+from ..planets import BODIES, check_span
 from ..rotation import STATE_TO_ICRF
 from ..times import as_time, mjd_tdb
 from ..utils.parallel import require_memory
+from .blocks import (
+    PART_ROWS,
+    SentRows,
+    tiles_of,
+    unpack_for_parts,
+    with_covariance,
+    write_parts,
+)
 from .integration import Solution, integrate
-from .model import get_model
+from .model import Model, get_model
 from .particles import Particles, rotate_states
 
 _IMPACT_COLUMNS = ("impact_body", "impact_time")
+_COUNTS = ("steps", "rejected", "evals")
+
+# The most memory that the rows of one part may take.
+_PART_BYTES = 2e8
 
 
+@overload
+def propagate(
+    orbits: Any,
+    time: Time | str,
+    preset: str = ...,
+    *,
+    output: None = ...,
+    **options: Any,
+) -> Table: ...
+@overload
+def propagate(
+    orbits: Any,
+    time: Time | str,
+    preset: str = ...,
+    *,
+    output: str | os.PathLike,
+    **options: Any,
+) -> Path: ...
 def propagate(
     orbits: Any,
     time: Time | str,
@@ -33,8 +69,9 @@ def propagate(
     executor: Executor | None = None,
     threads: int | None = None,
     progress: bool | None = None,
+    output: str | os.PathLike | None = None,
     **settings: Any,
-) -> Table:
+) -> Table | Path:
     """Move orbits to other times, each from its own epoch, forwards or backwards.
 
     Parameters
@@ -53,6 +90,10 @@ def propagate(
         The default is one per core.
     progress : bool, optional
         By default a bar appears after a second, in a terminal or a notebook.
+    output : path, optional
+        Write the result into this folder in Parquet parts, as they are made, and
+        return the folder's path in place of the table. The same call resumes an
+        interrupted job; see :ref:`large-jobs`.
     **settings
         Overrides of the preset: ``planets``, ``asteroids``, ``relativity``,
         ``oblateness``, ``nongravitational``, ``equations``, ``method``,
@@ -73,7 +114,7 @@ def propagate(
     TimeRangeError
         If a time or an epoch is outside DE440.
     TooLargeError
-        If the result would not fit in memory.
+        If the result would not fit in memory, and there is no ``output``.
 
     Warns
     -----
@@ -90,29 +131,55 @@ def propagate(
     array([1.020031 , 2.8846137, 1.1539173])
     """
     model = get_model(preset, **settings)
+    work: dict[str, Any] = {
+        "executor": executor,
+        "threads": threads,
+        "progress": progress,
+    }
+    if output is not None:
+        return propagate_to_folder(orbits, time, model, covariance, output, **work)
     arrays, times = unpack(orbits, defer_elements=True), as_time(time).ravel()
+    require_memory(
+        float(len(arrays)) * len(times) * _row_bytes(arrays, covariance),
+        f"{len(arrays):,} orbits at {len(times):,} times are too many rows: write "
+        "them in parts to a folder with output=, or propagate slices of the table",
+    )
+    if covariance:
+        _require_covariance(arrays)
+    table, solution = _propagated(arrays, times, model, covariance, np.empty(0), **work)
+    solution.warn_of_impacts(arrays.name)
+    return table
+
+
+def _propagated(
+    arrays: OrbitArrays,
+    times: Time,
+    model: Model,
+    covariance: bool,
+    ends_mjd: np.ndarray,
+    **work: Any,
+) -> tuple[Table, Solution]:
+    """Return the table at some times, from an integration that reaches the ends too."""
     size, count = len(arrays), len(times)
-    _check_memory(arrays, count, covariance)
     start: np.ndarray | None = None
     parameters: tuple[str, ...] = ()
     if covariance:
         start, parameters = arrays.icrf_covariance()
-        if size and np.isnan(start[:, 0, 0]).all():
-            raise InputError("covariance=True, but no orbit of the table has one")
         if parameters and not model.nongravitational:
             start[:, 6:, :6] = start[:, :6, 6:] = 0.0  # they no longer act
     mjd = mjd_tdb(times)
     solution = integrate(
         Particles.from_orbits(arrays, model),
-        mjd,
+        np.concatenate([mjd, ends_mjd]),
         partials=(parameters if model.nongravitational else ()) if covariance else None,
-        executor=executor,
-        threads=threads,
-        progress=progress,
         meanwhile=lambda: check_elements(arrays),
+        **work,
     )
-    solution.warn_of_impacts(arrays.name)
-
+    solution = dataclasses.replace(
+        solution,
+        states=solution.states[:, :count],
+        partials=solution.partials[:, :count],
+    )
     table = replace_states(
         arrays,
         np.repeat(np.arange(size), count),
@@ -126,10 +193,90 @@ def propagate(
     for key in report:
         table.meta.pop(key.upper(), None)  # an earlier report, read back from FITS
     table.meta.update(report)
-    return table
+    return table, solution
 
 
-def _check_memory(arrays: OrbitArrays, count: int, covariance: bool) -> None:
+def propagate_to_folder(
+    orbits: Any,
+    time: Time | str,
+    model: Model,
+    covariance: bool,
+    output: Any,
+    convert: functools.partial[Table] | None = None,
+    **work: Any,
+) -> Path:
+    """Do `propagate` with an ``output``; ``convert`` changes each part's table."""
+    arrays, times = unpack_for_parts(orbits), as_time(time).ravel()
+    check_span(mjd := mjd_tdb(times))
+    size = 0
+    if covariance:
+        labels = distinct(arrays.fitted[_require_covariance(arrays)])
+        size = 6 + max((len(parameter_names(label)) for label in labels), default=0)
+    # Times are divided only among parts of one orbit, which keeps the rows in order.
+    most_rows = min(PART_ROWS, int(_PART_BYTES / _row_bytes(arrays, covariance)))
+    tiles = tiles_of(arrays, mjd, most_rows, most_rows)
+    task = functools.partial(
+        _part,
+        model=model,
+        covariance_size=size,
+        ends_mjd=np.array([mjd.min(), mjd.max()] if len(mjd) > most_rows else []),
+        convert=convert,
+    )
+    return write_parts(
+        task,
+        tiles,
+        lambda x: (
+            SentRows(arrays.table, x.orbits),
+            times[x.times],
+            x.times.start == 0,
+        ),
+        output,
+        job={
+            "function": "propagate",
+            "orbits": arrays.table,
+            "times": times,
+            "force model": model,
+            "covariance": bool(covariance),
+            "frame and origin": convert and convert.keywords,
+        },
+        names=arrays.name,
+        summed=_COUNTS,
+        label="Propagating",
+        **work,
+    )
+
+
+def _part(
+    job: tuple[SentRows, Time, bool],
+    model: Model,
+    covariance_size: int,
+    ends_mjd: np.ndarray,
+    convert: Callable[[Table], Table] | None,
+) -> tuple[Table, Solution]:
+    orbits, times, is_first = job
+    arrays = unpack(orbits.table(), defer_elements=True)
+    table, solution = _propagated(
+        arrays, times, model, covariance_size > 0, ends_mjd, threads=1
+    )
+    if not is_first:  # each part of an orbit takes the steps to both ends
+        table.meta.update(dict.fromkeys(_COUNTS, 0))
+    if covariance_size and (extra := covariance_size - table["covariance"].shape[-1]):
+        matrices = numbers(table["covariance"], "covariance")
+        matrices = np.pad(matrices, [(0, 0), (0, extra), (0, extra)])
+        matrices[np.isnan(matrices[:, 0, 0])] = np.nan
+        table["covariance"] = make_column("covariance", matrices)
+    return table if convert is None else convert(table), solution
+
+
+def _require_covariance(arrays: OrbitArrays) -> np.ndarray:
+    """Tell which orbits have a covariance, and raise if none has."""
+    known = with_covariance(arrays)
+    if len(arrays) and not known.any():
+        raise InputError("covariance=True, but no orbit of the table has one")
+    return known
+
+
+def _row_bytes(arrays: OrbitArrays, covariance: bool) -> int:
     # The peak by tracemalloc: the states, times and elements with their temporary
     # copies, and seven copies of a matrix.
     row_bytes = 450
@@ -138,12 +285,7 @@ def _check_memory(arrays: OrbitArrays, count: int, covariance: bool) -> None:
     for name, column in arrays.table.columns.items():
         if isinstance(column, np.ndarray) and column.ndim == 1:
             row_bytes += column.itemsize * (2 if name == "name" else 1)
-    require_memory(
-        float(len(arrays)) * count * row_bytes,
-        f"{len(arrays):,} orbits at {count:,} times are too many rows: propagate "
-        "slices of the table one after another, or fit a trajectory() and evaluate "
-        "it at the times you need",
-    )
+    return row_bytes
 
 
 def _carried(start: np.ndarray, partials: np.ndarray) -> np.ndarray:

@@ -1,10 +1,12 @@
 """The known bodies in cones on the sky; the search of images builds on this."""
 
 import functools
+import os
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 from astropy import units as u
@@ -19,7 +21,16 @@ from astropy.table import Table
 from astropy.time import Time
 from astropy.utils import iers
 
-from ..dynamics.blocks import BlockResults
+from ..dynamics.blocks import (
+    PART_ROWS,
+    BlockResults,
+    SentRows,
+    Tile,
+    tiles_of,
+    unpack_for_parts,
+    with_covariance,
+    write_parts,
+)
 from ..dynamics.integration import Solution, blocks_of, joined_impacts
 from ..dynamics.model import Model, get_model
 from ..dynamics.particles import Particles
@@ -30,19 +41,21 @@ from ..observers.ephemerides import (
     RATES,
     SIGMAS,
     observables,
+    observer_name,
     record_observers,
     tabulate,
 )
 from ..observers.light_time import Integrated, look
 from ..observers.photometry import magnitude_laws
-from ..observers.platforms import Observers, observers_at, viewpoint_of
-from ..orbits import unpack, warn_of_rows
+from ..observers.platforms import Observers, observers_at, warn_of_sites
+from ..observers.viewpoint import Viewpoint
+from ..orbits import OrbitArrays, RowError, unpack, warn_of_rows
 from ..orbits.columns import row_error
 from ..planets import check_span
 from ..tables.columns import FIELD_SEARCH
 from ..times import as_time, mjd_tdb
 from ..utils.arguments import as_array, as_number
-from ..utils.parallel import map_chunks, require_memory
+from ..utils.parallel import collected_warnings, map_chunks, require_memory
 from ..utils.vectors import angle, dot, norm, sky_axes, unit
 from .screen import Cones, Covariances, Screen
 
@@ -54,7 +67,34 @@ Match = Callable[[Columns, np.ndarray, Cones], np.ndarray]
 _PAIRS_AT_ONCE = 16384
 _ROW_BYTES = 500
 
+# The most fields in a part, and the sample that tells how many rows a part will have:
+# so many fields, and one orbit in so many, counted in groups of so many.
+_PART_FIELDS = 2**15
+_SAMPLE_FIELDS, _SAMPLE_STRIDE, _SAMPLE_GROUP = 256, 512, 16
 
+
+@overload
+def field_search(
+    orbits: Any,
+    centre: SkyCoord,
+    radius: u.Quantity | str,
+    time: Time | str,
+    observer: Any = ...,
+    *,
+    output: None = ...,
+    **options: Any,
+) -> Table: ...
+@overload
+def field_search(
+    orbits: Any,
+    centre: SkyCoord,
+    radius: u.Quantity | str,
+    time: Time | str,
+    observer: Any = ...,
+    *,
+    output: str | os.PathLike,
+    **options: Any,
+) -> Path: ...
 def field_search(
     orbits: Any,
     centre: SkyCoord,
@@ -70,8 +110,9 @@ def field_search(
     executor: Executor | None = None,
     threads: int | None = None,
     progress: bool | None = None,
+    output: str | os.PathLike | None = None,
     **settings: Any,
-) -> Table:
+) -> Table | Path:
     """Find the bodies that are in one cone on the sky, or in each of many.
 
     The result is what `ephemeris` of every orbit at every field's time would give, cut
@@ -99,7 +140,7 @@ def field_search(
     sigma : float
         Also match a body whose error ellipse of so many standard errors touches the
         cone.
-    covariance, preset, executor, threads, progress, **settings
+    covariance, preset, executor, threads, progress, output, **settings
         As for `ephemeris`.
 
     Returns
@@ -138,21 +179,149 @@ def field_search(
     mjd = np.broadcast_to(mjd_tdb(times), shape).ravel()
     check_span(mjd)
     observers = _observers(observer, shapes[-1], shape, mjd)
-    cones = Cones(
+    warn_of_sites(observers, mjd)
+    fields = _Fields(
         np.broadcast_to(toward, (*shape, 3)).reshape(-1, 3),
         np.broadcast_to(radius_rad, shape).ravel(),
-        viewpoint_of(observers, mjd).prepared(),
+        times.ravel()[_broadcast_index(times.shape, shape)],
+        mjd,
+        observers,
+        _for_each(magnitude_limits(magnitude_limit), shape, "magnitude_limit"),
+        None if pointing is None else _for_each(pointing, shape, "pointing"),
     )
-    work = {"executor": executor, "threads": threads, "progress": progress}
-    limits = _for_each(magnitude_limits(magnitude_limit), shape, "magnitude_limit")
-    names = None if pointing is None else _for_each(pointing, shape, "pointing")
-    search = FieldSearch(orbits, model, limits, sigma, covariance, **work)
-    times = times.ravel()[_broadcast_index(times.shape, shape)]
-    match = functools.partial(_in_cone, sigma=search.sigma)
-    table = search.find(cones, times, observers.label, match)
-    if names is not None:
-        table["pointing"] = names[table["field"]]
+    work: dict[str, Any] = {
+        "executor": executor,
+        "threads": threads,
+        "progress": progress,
+    }
+    if output is not None:
+        options = _Options(model, _checked_sigma(sigma, covariance), bool(covariance))
+        return _search_to_folder(orbits, fields, options, output, **work)
+    search = FieldSearch(orbits, model, fields.limits, sigma, covariance, **work)
+    search.advice = "write them in parts to a folder with output="
+    table, impacts = fields.searched(search)
+    impacts.warn_of_impacts(search.arrays.name)
     return table
+
+
+class _Fields(NamedTuple):
+    """The checked arguments that describe the fields, with an entry for each."""
+
+    centre: np.ndarray
+    radius_rad: np.ndarray
+    times: Time
+    mjd: np.ndarray
+    observers: Observers  # or one for all
+    limits: np.ndarray
+    names: np.ndarray | None
+
+    def of(self, rows: slice) -> "_Fields":
+        return _Fields(
+            self.centre[rows],
+            self.radius_rad[rows],
+            self.times[rows],
+            self.mjd[rows],
+            self.observers.of(rows),
+            self.limits[rows],
+            None if self.names is None else self.names[rows],
+        )
+
+    def cones(self) -> Cones:
+        view = Viewpoint.at(self.mjd, self.observers.site_km, self.observers.offset)
+        return Cones(self.centre, self.radius_rad, view.prepared())
+
+    def searched(
+        self, search: "FieldSearch", required: Sequence[str] = ()
+    ) -> tuple[Table, Solution]:
+        match = functools.partial(_in_cone, sigma=search.sigma)
+        table, impacts = search.matches(
+            self.cones(), self.times, self.observers.label, match, required
+        )
+        if self.names is not None:
+            table["pointing"] = self.names[table["field"]]
+        return table, impacts
+
+
+class _Options(NamedTuple):
+    model: Model
+    sigma: float
+    covariance: bool
+
+    def search(self, orbits: Table, fields: _Fields) -> "FieldSearch":
+        """Return the search of one task, which runs on the thread that calls it."""
+        model, sigma, covariance = self
+        return FieldSearch(
+            orbits, model, fields.limits, sigma, covariance, threads=1, progress=False
+        )
+
+
+def _search_to_folder(
+    orbits: Any, fields: _Fields, options: _Options, output: Any, **work: Any
+) -> Path:
+    arrays, observers = unpack_for_parts(orbits), fields.observers
+    required: tuple[str, ...] = HORIZON if observers.site_km.any() else ()
+    if options.covariance and with_covariance(arrays).any():
+        required += SIGMAS
+    pairs = PART_ROWS * _pairs_per_match(arrays, fields, options)
+    observer = observer_name(observers.label)
+    return write_parts(
+        functools.partial(_part, options=options, required=required, observer=observer),
+        tiles_of(arrays, fields.mjd, _PART_FIELDS, pairs),
+        lambda tile: (SentRows(arrays.table, tile.orbits), fields.of(tile.times), tile),
+        output,
+        job={
+            "function": "field_search",
+            "orbits": arrays.table,
+            "centres": fields.centre,
+            "radii": fields.radius_rad,
+            "times": fields.times,
+            "observer": observers,
+            "magnitude limit": fields.limits,
+            "pointings": fields.names,
+            "force model": options.model,
+            "sigma": options.sigma,
+            "covariance": options.covariance,
+        },
+        names=arrays.name,
+        order=["field", "separation"],
+        label="Searching",
+        **work,
+    )
+
+
+def _pairs_per_match(arrays: OrbitArrays, fields: _Fields, options: _Options) -> int:
+    """Estimate how many pairs of an orbit and a field give one row, as a power of 2.
+
+    The estimate is for the densest stretch of the table, which may hold the clones of
+    one body that every field follows.
+    """
+    size, count = len(arrays), len(fields.mjd)
+    if size < _SAMPLE_GROUP or size * count <= PART_ROWS:
+        return 1
+    some = fields.of(slice(None, None, -(-count // _SAMPLE_FIELDS)))
+    sample = arrays.table[:: min(_SAMPLE_STRIDE, size // _SAMPLE_GROUP)]
+    with collected_warnings():
+        try:
+            orbit = options.search(sample, some).screen(some.cones())[0]
+        except RowError:
+            options.search(arrays.table, some)  # which names the row by its own number
+            raise
+    most = np.bincount(orbit // _SAMPLE_GROUP, minlength=1).max()
+    return 2 ** max(0, int(np.log2(_SAMPLE_GROUP * len(some.mjd) / (most + 1))))
+
+
+def _part(
+    job: tuple[SentRows, _Fields, Tile],
+    options: _Options,
+    required: tuple[str, ...],
+    observer: str,
+) -> tuple[Table, Solution]:
+    orbits, fields, tile = job
+    table, impacts = fields.searched(options.search(orbits.table(), fields), required)
+    table["orbit_row"][:] += tile.orbits.start
+    table["field"][:] += tile.times.start
+    table.meta["observer"] = observer
+    return table, impacts
 
 
 def _for_each(values: Any, shape: tuple[int, ...], name: str) -> np.ndarray:
@@ -305,8 +474,20 @@ def _matching_pairs(
     return {name: values[keep] for name, values in columns.items()}, source.impacts
 
 
+def _checked_sigma(sigma: Any, covariance: bool) -> float:
+    if isinstance(sigma, bool):
+        raise InputError(f"sigma must be a number of sigmas, not {sigma}")
+    sigma = 0.0 if sigma is None else as_number(sigma, "sigma", at_least=0)
+    if sigma and not covariance:
+        raise InputError("sigma needs the error ellipses; drop covariance=False")
+    return sigma
+
+
 class FieldSearch:
     """Orbits to be looked for, with the options that all searches have."""
+
+    #: What to do if the rows would not fit in memory.
+    advice = "search fewer fields or fewer orbits at once"
 
     def __init__(
         self,
@@ -318,11 +499,7 @@ class FieldSearch:
         **work: Any,
     ) -> None:
         self.model, self._work, self._limits = model, work, limits
-        if isinstance(sigma, bool):
-            raise InputError(f"sigma must be a number of sigmas, not {sigma}")
-        self.sigma = 0.0 if sigma is None else as_number(sigma, "sigma", at_least=0)
-        if self.sigma and not covariance:
-            raise InputError("sigma needs the error ellipses; drop covariance=False")
+        self.sigma = _checked_sigma(sigma, covariance)
         self.arrays = arrays = unpack(orbits)
         self.particles = Particles.from_orbits(arrays, model)
         self.errors: Covariances | None = None
@@ -354,7 +531,7 @@ class FieldSearch:
         laws[:, has_both] = np.nan
         return laws
 
-    def _screen(self, cones: Cones) -> tuple[np.ndarray, np.ndarray, Solution]:
+    def screen(self, cones: Cones) -> tuple[np.ndarray, np.ndarray, Solution]:
         """Return the pairs of an orbit and a field that may match, orbit by orbit."""
         orbits, fields = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
         if not len(cones.centre) or not len(self.particles):
@@ -380,8 +557,7 @@ class FieldSearch:
             total += len(orbit)
             require_memory(
                 float(total) * _ROW_BYTES,
-                f"more than {total:,} rows would be found: search fewer fields or "
-                "fewer orbits at once",
+                f"more than {total:,} rows would be found: {self.advice}",
             )
         return np.concatenate(orbits), np.concatenate(fields), results.impacts()
 
@@ -397,8 +573,24 @@ class FieldSearch:
     def find(
         self, cones: Cones, times: Time, labels: np.ndarray, match: Match
     ) -> Table:
-        """Return the rows that match, by field and then from its centre outwards."""
-        orbit, field, impacts = self._screen(cones)
+        """Return the table of `matches`, and warn of impacts."""
+        table, impacts = self.matches(cones, times, labels, match)
+        impacts.warn_of_impacts(self.arrays.name)
+        return table
+
+    def matches(
+        self,
+        cones: Cones,
+        times: Time,
+        labels: np.ndarray,
+        match: Match,
+        required: Sequence[str] = (),
+    ) -> tuple[Table, Solution]:
+        """Return the rows that match, by field and separation, and the impacts.
+
+        The ``required`` columns are there even if they are unknown in all rows.
+        """
+        orbit, field, impacts = self.screen(cones)
         # Orbits with a covariance go apart, as their partials cost more than the rest.
         slow = np.zeros(len(orbit), dtype=bool)
         if self.errors is not None:
@@ -422,7 +614,6 @@ class FieldSearch:
             row, side = np.nonzero(record.impacts >= 0)
             impacts.impacts[bodies[row], side] = record.impacts[row, side]
             impacts.impact_dates[bodies[row], side] = record.impact_dates[row, side]
-        impacts.warn_of_impacts(self.arrays.name)
 
         sizes = [len(part["pair"]) for part in parts]
 
@@ -436,7 +627,7 @@ class FieldSearch:
 
         pair, separation = joined("pair"), joined("separation")
         order = np.lexsort((separation, field[pair]))
-        names = {*parts[0], *(SIGMAS if self.errors else ())}
+        names = {*parts[0], *required, *(SIGMAS if self.errors else ())}
         columns = {name: joined(name)[order] for name in names}
         orbit, field = orbit[pair[order]], field[pair[order]]
         table = tabulate(
@@ -449,4 +640,4 @@ class FieldSearch:
         )
         table.meta.update(self.model.describe())
         faint = (table["V"] > self._limits[field]).filled(False)
-        return table[~faint] if faint.any() else table
+        return table[~faint] if faint.any() else table, impacts

@@ -36,6 +36,7 @@ from ..frames import HeliocentricECLMJ2000
 from ..orbits import ELEMENT_COLUMNS, mixed
 from ..orbits.arrays import coord_states
 from ..orbits.build import make_coord
+from ..orbits.covariance import record_basis
 from ..tables.arrays import text, unmasked
 from ..tables.faults import FileError
 from ..utils.parallel import require_memory
@@ -66,7 +67,9 @@ def _pyarrow() -> Any:
 def _pieces(value: Any) -> Iterator[Any]:
     """Yield buffers that identify a value, the same in every process."""
     if isinstance(value, Table):
-        yield from _pieces(dict(value.columns))
+        kinds = np.ndarray, Time, SkyCoord  # no result depends on another kind
+        columns = value.columns.items()
+        yield from _pieces([item for item in columns if isinstance(item[1], kinds)])
     elif isinstance(value, Time):
         yield from _pieces((value.scale, value.jd1, value.jd2))
     elif isinstance(value, SkyCoord):
@@ -79,7 +82,7 @@ def _pieces(value: Any) -> Iterator[Any]:
             yield np.packbits(mask)
             data = data[~mask]
         if data.dtype.kind == "O":
-            yield from _pieces(data.ravel().tolist())
+            yield from _pieces(list(map(str, data.flat)))
         else:
             yield np.ascontiguousarray(data).reshape(-1).view(np.uint8)
     elif dataclasses.is_dataclass(value):
@@ -120,7 +123,8 @@ def _take_apart(name: str, column: Any) -> tuple[Description, dict[str, Any]]:
             for axis, length in zip("xyz", place, strict=True):
                 arrays[f"{name}.{axis}"] = np.full(column.shape, length.to_value(u.m))
         return about, arrays
-    if name == "coord" and isinstance(column.frame, HeliocentricECLMJ2000):
+    frame = getattr(column, "frame", None)
+    if name == "coord" and isinstance(frame, HeliocentricECLMJ2000):
         states = coord_states(column) if len(column) else np.empty((0, 6))
         names = [f"coord.{component}" for component in _STATE]
         return about | {"kind": "coord"}, dict(zip(names, states.T, strict=True))
@@ -133,7 +137,7 @@ def _take_apart(name: str, column: Any) -> tuple[Description, dict[str, Any]]:
     about |= {
         "kind": "masked" if hasattr(column, "mask") else "plain",
         "unit": None if unit is None else _unit_text(unit),
-        "format": format if isinstance(format, str) else None,
+        "print_format": format if isinstance(format, str) else None,
         "meta": _packed(column.info.meta or {}),
     }
     if isinstance(column, MaskedColumn) and column.dtype.kind in "biufU":
@@ -186,7 +190,8 @@ def _arrow_array(values: Any) -> Any:
 
 
 def _to_arrow(table: Table) -> tuple[Description, Any]:
-    columns, arrays = {}, {}
+    columns: dict[str, Description] = {}
+    arrays: dict[str, Any] = {}
     for name, column in table.columns.items():
         about, own = _take_apart(name, column)
         about["arrays"] = {k: [x.dtype.str, x.shape[1:]] for k, x in own.items()}
@@ -325,8 +330,7 @@ def _time(about: Description, arrays: list[np.ma.MaskedArray]) -> Time:
 
 def _column(about: Description, values: np.ma.MaskedArray, quantity: bool) -> Any:
     masked = about["kind"] == "masked" or np.any(values.mask)
-    options = {k: about[k] for k in ("unit", "format")}
-    options |= {"meta": _unpacked(about["meta"]), "copy": False}
+    options = {"unit": about["unit"], "copy": False}
     if not masked:
         return Column(values.data, **options)
     if quantity and about["unit"] is not None:
@@ -364,12 +368,20 @@ def _assembled(descriptions: Sequence[Description], pieces: Iterable[Any]) -> Ta
         else:
             made[name] = _column(about, own[0], first["quantities"])
     names = list(columns)
-    if {"coord", "element_type"} <= set(names):
-        names = _with_elements_in_order(names, text(made["element_type"]))
+    if is_orbits := {"coord", "element_type"} <= set(names):
+        codes = text(made["element_type"])
+        names = _with_elements_in_order(names, codes)
+        names = [name for name in names if name != "covariance_basis"]
     kind = QTable if first["quantities"] else Table
     table = kind({name: made[name] for name in names}, copy=False)
     for name in names:
         table[name].info.description = columns[name]["description"]
+        if format := columns[name].get("print_format"):
+            table[name].info.format = format
+        if meta := columns[name].get("meta"):
+            table[name].info.meta = _unpacked(meta)
+    if is_orbits:
+        record_basis(table, codes)  # which may differ from part to part
     table.meta = _unpacked(first["meta"])
     for key in first["summed"]:
         table.meta[key] = sum(_unpacked(part["meta"])[key] for part in descriptions)

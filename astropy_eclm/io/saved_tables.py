@@ -6,14 +6,18 @@ columns ``<name>_<row>_<column>``.
 """
 
 import contextlib
+import gc
 import io
+import math
 import os
 import re
+import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.coordinates import SkyCoord
 from astropy.table import Column, MaskedColumn, Table, represent_mixins_as_columns
 from astropy.time import Time
 
@@ -36,6 +40,7 @@ from ..tables.containers import (
 from ..tables.faults import Faults, FileError, LineError, OrbitFileWarning, report
 from ..tables.source import Source, opened
 from ..times import any_year, as_time
+from ..utils.parallel import require_memory
 from ..utils.patterns import regex
 from .orbit_rows import usable_rows
 from .parts import is_result_folder, read_folder, table_of_part
@@ -48,6 +53,19 @@ ORIGINS = {"sun": "Sun", "ssb": "solar system barycentre"}
 _RICH = ("ascii.ecsv", "fits", "hdf5", "parquet")
 #: The formats that `read_table` reads.
 READ_BACK = (*_RICH, "votable", "ascii.csv", "ascii.tab", "ascii.fixed_width_two_line")
+
+# These are written a piece at a time, and so take little memory.
+_IN_PIECES = ("ascii.ecsv", "ascii.csv", "ascii.tab")
+_CELLS_AT_ONCE = 2**18
+# The memory that writing a whole table takes for each cell, in bytes: a quarter more
+# than was measured on ephemerides and orbits. HTML, the worst, stands for the others.
+_CELL_BYTES = {
+    **dict.fromkeys(("fits", "parquet", "votable"), 55),
+    **dict.fromkeys(("eq1", "oef", "mpcorb", "cometels"), 140),
+    **dict.fromkeys((*_IN_PIECES, "ascii.fixed_width_two_line"), 210),
+    "hdf5": 15,
+}
+_OTHER_CELL_BYTES = 500
 
 # These stay text even where every cell looks like a number.
 _TEXT = (
@@ -115,8 +133,65 @@ def _without_formulas(table: Table) -> Table:
     return table
 
 
+def cells_in_row(table: Table) -> int:
+    """Return how many numbers and words a row of a table is written as."""
+    return sum(
+        6 if isinstance(column, SkyCoord) else math.prod(column.shape[1:])
+        for column in table.itercols()
+    )
+
+
+def writing_bytes(cells: float, format: str) -> float:
+    """Return the memory that it takes to write so many cells, beyond the table's."""
+    if format in _IN_PIECES:
+        cells = min(cells, _CELLS_AT_ONCE)
+    return cells * _CELL_BYTES.get(format, _OTHER_CELL_BYTES)
+
+
+def check_writable(table: Table, format: str) -> None:
+    """Refuse a table that there is not the memory to write in a format."""
+    require_memory(
+        writing_bytes(len(table) * cells_in_row(table), format),
+        "write ECSV or CSV instead, which take little memory",
+    )
+
+
 def write_table(table: Table, path: str | os.PathLike, format: str) -> None:
     """Write a new file, taking apart the columns that the format cannot hold."""
+    check_writable(table, format)
+    step = max(1, _CELLS_AT_ONCE // max(cells_in_row(table), 1))
+    if format in _IN_PIECES and len(table) > step:
+        if _write_in_pieces(table, Path(path), format, step):
+            return
+        Path(path).unlink()
+        needed = len(table) * cells_in_row(table) * _CELL_BYTES[format]
+        require_memory(needed, "write fewer rows at once")
+    _write_whole(table, path, format)
+
+
+def _write_in_pieces(table: Table, path: Path, format: str, step: int) -> bool:
+    """Write text piece by piece, or return False if the pieces' headers differ."""
+    header = None
+    with path.open("xb") as file, tempfile.TemporaryDirectory() as folder:
+        for first in range(0, len(table), step):
+            piece = Path(folder, "piece")
+            _write_whole(table[first : first + step], piece, format)
+            lines = piece.read_bytes().splitlines(keepends=True)
+            piece.unlink()
+            gc.collect()  # astropy's writer leaves the text of all cells in cycles
+            names = 0
+            while format == "ascii.ecsv" and lines[names].startswith(b"#"):
+                names += 1
+            if header is None:
+                file.writelines(header := lines[: names + 1])
+            # A name may hold a line break, which leaves a quotation open.
+            if lines[: names + 1] != header or lines[names].count(b'"') % 2:
+                return False
+            file.writelines(lines[names + 1 :])
+    return True
+
+
+def _write_whole(table: Table, path: str | os.PathLike, format: str) -> None:
     from astropy.io.fits.verify import VerifyWarning
 
     if format not in _RICH:

@@ -1,10 +1,12 @@
 """Ephemerides: tables of what an observer sees."""
 
 import functools
+import os
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple, overload
 
 import erfa
 import numpy as np
@@ -14,9 +16,16 @@ from astropy.table import Row, Table
 from astropy.time import Time
 
 from ..constants import AU_KM, DAY_S, LIGHT_SPEED_AU_D
-from ..dynamics.blocks import BlockResults
+from ..dynamics.blocks import (
+    BlockResults,
+    SentRows,
+    tiles_of,
+    unpack_for_parts,
+    with_covariance,
+    write_parts,
+)
 from ..dynamics.integration import Solution, blocks_of
-from ..dynamics.model import get_model
+from ..dynamics.model import Model, get_model
 from ..dynamics.particles import Particles
 from ..earth.parameters import tt_date_of_mjd
 from ..earth.rotation import to_true_of_date
@@ -32,14 +41,36 @@ from ..utils.vectors import angle, dot, ellipse, norm, sky_axes, spherical, unit
 from .light_time import Integrated, Sight, look
 from .optics import aberrated, bent
 from .photometry import visual_magnitude
-from .platforms import observers_at, viewpoint_of
+from .platforms import Observers, observers_at, warn_of_sites
 from .viewpoint import Viewpoint
 
 SIGMAS = tuple(name for name in OBSERVABLES if name.startswith("sigma"))
 RATES = tuple(name for name in OBSERVABLES if name.endswith("rate"))
 HORIZON = ("altitude", "azimuth", "sun_altitude", "moon_altitude")
 
+# A part works out the observer at each of its times, which costs as much as three
+# orbits do. So it takes few times, unless there are few orbits.
+_FEW_TIMES, _MOST_TIMES = 2**13, 2**16
 
+
+@overload
+def ephemeris(
+    orbits: Any,
+    time: Time | str,
+    observer: Any = ...,
+    *,
+    output: None = ...,
+    **options: Any,
+) -> Table: ...
+@overload
+def ephemeris(
+    orbits: Any,
+    time: Time | str,
+    observer: Any = ...,
+    *,
+    output: str | os.PathLike,
+    **options: Any,
+) -> Path: ...
 def ephemeris(
     orbits: Any,
     time: Time | str,
@@ -51,8 +82,9 @@ def ephemeris(
     executor: Executor | None = None,
     threads: int | None = None,
     progress: bool | None = None,
+    output: str | os.PathLike | None = None,
     **settings: Any,
-) -> Table:
+) -> Table | Path:
     """Predict where bodies appear in the sky, with rates, distances and magnitudes.
 
     ``ra`` and ``dec`` are astrometric: the ICRF direction from the observer to where
@@ -76,7 +108,7 @@ def ephemeris(
     covariance : bool
         Give the errors on the sky of orbits that have a covariance, to first order.
         Turning this off saves most of the time that they take.
-    preset, executor, threads, progress, **settings
+    preset, executor, threads, progress, output, **settings
         As for `propagate`.
 
     Returns
@@ -101,7 +133,7 @@ def ephemeris(
     TimeRangeError
         If a time or an epoch is outside DE440.
     TooLargeError
-        If the result would not fit in memory.
+        If the result would not fit in memory, and there is no ``output``.
 
     Warns
     -----
@@ -120,60 +152,147 @@ def ephemeris(
     73.4213 +20.3324 2.2920 18.0
     """
     model = get_model(preset, **settings)
-    arrays = unpack(orbits)
+    arrays = unpack(orbits) if output is None else unpack_for_parts(orbits)
     times = as_time(time).ravel()
-    _check_memory(arrays, len(times))
+    if output is None:
+        _check_memory(arrays, len(times))
     mjd = mjd_tdb(times)
     check_span(mjd)
     observers = observers_at(observer, mjd)
+    request = _request(arrays, observers, model, apparent, covariance)
+    warn_of_sites(observers, mjd)
+    work: dict[str, Any] = {
+        "executor": executor,
+        "threads": threads,
+        "progress": progress,
+        "label": "Ephemeris",
+    }
+    if output is None:
+        table, impacts = _tabulated(arrays, times, mjd, observers, request, **work)
+        impacts.warn_of_impacts(arrays.name)
+        return table
+    most_times = max(_FEW_TIMES, _MOST_TIMES // max(len(arrays), 1))
+    return write_parts(
+        functools.partial(_part, request=request),
+        tiles_of(arrays, mjd, most_times),
+        lambda x: (
+            SentRows(arrays.table, x.orbits),
+            x.orbits.start,
+            times[x.times],
+            mjd[x.times],
+            observers.of(x.times),
+        ),
+        output,
+        job={
+            "function": "ephemeris",
+            "orbits": arrays.table,
+            "times": times,
+            "observer": observers,
+            "force model": model,
+            "apparent": bool(apparent),
+            "covariance": request.covariance,
+        },
+        names=arrays.name,
+        order=["orbit_row"] if len(mjd) > most_times else [],
+        **work,
+    )
+
+
+class _Request(NamedTuple):
+    """What a whole ephemeris needs, so that all its parts have the same columns."""
+
+    model: Model
+    apparent: bool
+    covariance: bool
+    columns: tuple[str, ...]  # those of `observables`
+    unknown: tuple[str, ...]  # those in which NaN is masked
+    observer: str
+    names_observers: bool  # in a column
+
+
+def _request(
+    arrays: OrbitArrays,
+    observers: Observers,
+    model: Model,
+    apparent: bool,
+    covariance: bool,
+) -> _Request:
     lacks_velocity = np.isnan(observers.offset[:, 3:]).any()
     if apparent and lacks_velocity:
         raise InputError("apparent places need the velocity of an observer in space")
-    particles = Particles.from_orbits(arrays, model)
     on_ground = observers.site_km.any(axis=1)
-    view = viewpoint_of(observers, mjd)
-    to_date = to_true_of_date(tt_date_of_mjd(mjd)) if apparent else None
-    matrices: np.ndarray | None = None
-    parameters: tuple[str, ...] = ()
-    if covariance and "covariance" in arrays.table.columns:
-        matrices, parameters = arrays.icrf_covariance(model.nongravitational)
-
+    covariance = bool(covariance and with_covariance(arrays).any())
     absent = [
         "V",
         *(() if apparent else ("ra_apparent", "dec_apparent")),
         *(() if on_ground.any() else HORIZON),
-        *(() if _any_known(matrices) else SIGMAS),
+        *(() if covariance else SIGMAS),
     ]
-    shape = len(arrays), len(mjd)
-    columns = {
-        name: np.full(shape, np.nan) for name in OBSERVABLES if name not in absent
-    }
-    results = BlockResults(
-        functools.partial(_observe, view=view, to_date=to_date, parameters=parameters),
-        blocks_of(particles, mjd) if mjd.size else [],
-        lambda block: (particles[block], None if matrices is None else matrices[block]),
-        executor=executor,
-        threads=threads,
-        progress=progress,
-        label="Ephemeris",
-    )
-    for block, part in results:
-        for name, values in part.items():
-            columns[name][block] = values
-    if mjd.size:
-        warn_of_ended(arrays)
-    results.impacts().warn_of_impacts(arrays.name)
-
     unknown = SIGMAS
     if lacks_velocity:
         unknown += RATES
     if not on_ground.all():
         unknown += HORIZON
+    columns = tuple(name for name in OBSERVABLES if name not in absent)
+    who = observer_name(observers.label), len(observers.label) != 1
+    return _Request(model, apparent, covariance, columns, unknown, *who)
+
+
+def _tabulated(
+    arrays: OrbitArrays,
+    times: Time,
+    mjd: np.ndarray,
+    observers: Observers,
+    request: _Request,
+    **work: Any,
+) -> tuple[Table, Solution]:
+    """Return an ephemeris and the record of its impacts."""
+    model = request.model
+    particles = Particles.from_orbits(arrays, model)
+    view = Viewpoint.at(mjd, observers.site_km, observers.offset)
+    to_date = to_true_of_date(tt_date_of_mjd(mjd)) if request.apparent else None
+    matrices: np.ndarray | None = None
+    parameters: tuple[str, ...] = ()
+    if request.covariance:
+        matrices, parameters = arrays.icrf_covariance(model.nongravitational)
+
+    shape = len(arrays), len(times)
+    columns = {name: np.full(shape, np.nan) for name in request.columns}
+    results = BlockResults(
+        functools.partial(_observe, view=view, to_date=to_date, parameters=parameters),
+        blocks_of(particles, mjd) if mjd.size else [],
+        lambda block: (particles[block], None if matrices is None else matrices[block]),
+        **work,
+    )
+    for block, part in results:
+        for name, values in part.items():
+            columns[name][block] = values
+    if mjd.size:
+        warn_of_ended(arrays, stacklevel=4)
+
     orbit, moment = np.indices(shape).reshape(2, -1)
-    table = tabulate(arrays, orbit, times[moment], columns, unknown)
-    record_observers(table, observers.label, moment)
-    table.meta.update(model.describe())
-    return table
+    table = tabulate(arrays, orbit, times[moment], columns, request.unknown)
+    if request.names_observers:
+        table["observer"] = EPHEMERIS.column("observer", observers.label[moment])
+    table.meta.update({"observer": request.observer} | model.describe())
+    return table, results.impacts()
+
+
+def _part(
+    job: tuple[SentRows, int, Time, np.ndarray, Observers], request: _Request
+) -> tuple[Table, Solution]:
+    orbits, first_row, times, mjd, observers = job
+    table, impacts = _tabulated(
+        unpack(orbits.table()),
+        times,
+        mjd,
+        observers,
+        request,
+        threads=1,
+        progress=False,
+    )
+    table["orbit_row"][:] += first_row
+    return table, impacts
 
 
 def to_skycoord(table: Table | Row) -> SkyCoord:
@@ -276,20 +395,20 @@ def _ellipses(partials: np.ndarray, covariance: np.ndarray) -> dict[str, np.ndar
     return dict(zip(SIGMAS, [*sigmas, *ellipse(sky)], strict=True))
 
 
-def warn_of_ended(arrays: OrbitArrays) -> None:
+def warn_of_ended(arrays: OrbitArrays, stacklevel: int = 3) -> None:
     """Warn of the orbits that have no state, because they ended before their epoch."""
     cause = "the orbit ended in an impact before its epoch, and has no positions"
     if (ended := np.isnan(arrays.states[:, 0])).any():
         message = str(row_error(arrays.name, ended, cause))
-        warnings.warn(message, ImpactWarning, stacklevel=3)
+        warnings.warn(message, ImpactWarning, stacklevel=stacklevel)
 
 
 def _check_memory(arrays: OrbitArrays, count: int) -> None:
     # The table's rows, and for each time the viewpoint and one orbit's temporaries.
     require_memory(
         float(count) * (len(arrays) * (400 + arrays.name.itemsize) + 1500),
-        f"{len(arrays):,} orbits at {count:,} times are too many rows: make the "
-        "ephemeris in parts, of fewer orbits or fewer times",
+        f"{len(arrays):,} orbits at {count:,} times are too many rows: write them in "
+        "parts to a folder with output=",
     )
 
 
@@ -343,7 +462,12 @@ def record_observers(table: Table, labels: np.ndarray, index: np.ndarray) -> Non
     """
     if len(labels) != 1:
         table["observer"] = EPHEMERIS.column("observer", labels[index])
-    table.meta["observer"] = str(labels[0]) if len(set(labels)) == 1 else "various"
+    table.meta["observer"] = observer_name(labels)
+
+
+def observer_name(labels: np.ndarray) -> str:
+    """Return the one label of all observers, or else "various"."""
+    return str(labels[0]) if len(labels) and (labels == labels[0]).all() else "various"
 
 
 def identity_columns(orbits: Table, rows: np.ndarray) -> dict[str, Any]:

@@ -33,6 +33,10 @@ class Observers(NamedTuple):
     site_km: np.ndarray
     offset: np.ndarray
 
+    def of(self, times: slice | np.ndarray) -> "Observers":
+        """Return the observers at some of the times."""
+        return self if len(self.label) == 1 else Observers(*(x[times] for x in self))
+
 
 def observers_at(observer: Any, mjd: np.ndarray) -> Observers:
     """Interpret the argument ``observer`` for times (M,) in MJD TDB."""
@@ -54,10 +58,15 @@ def observers_at(observer: Any, mjd: np.ndarray) -> Observers:
 
 def viewpoint_of(observers: Observers, mjd: np.ndarray) -> Viewpoint:
     """Return observers at their times; warn if a site's are outside the IERS table."""
+    warn_of_sites(observers, mjd, stacklevel=5)
+    return Viewpoint.at(mjd, observers.site_km, observers.offset)
+
+
+def warn_of_sites(observers: Observers, mjd: np.ndarray, stacklevel: int = 4) -> None:
+    """Warn if the times of observers on the ground are outside the IERS table."""
     if (on_ground := observers.site_km.any(axis=1)).any():
         site_mjd = mjd[np.broadcast_to(on_ground, mjd.shape)]
-        warn_if_unmeasured(site_mjd, predictions=False, stacklevel=4)
-    return Viewpoint.at(mjd, observers.site_km, observers.offset)
+        warn_if_unmeasured(site_mjd, predictions=False, stacklevel=stacklevel)
 
 
 def _check_count(observers: int, times: int) -> None:

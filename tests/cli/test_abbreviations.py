@@ -47,12 +47,12 @@ def test_the_parser_keeps_them_when_flags_are_added():
     parser = build_parser()
     for flag in "--threads", "--scheduler", "--magnitude-limit":
         parser.add_argument(flag)
-        parsers_of(parser)["propagate"].add_argument(flag)
+    parsers_of(parser)["propagate"].add_argument("--magnitude-limit")
     args = parser.parse_args(
         ["--t", "propagate", "example", "--t", "-5", "--sc=tt", "--thr", "2"]
     )
     assert (args.traceback, args.to) == (True, ["-5"])
-    assert (args.scale, args.threads) == ("tt", "2")
+    assert (args.scale, args.threads) == ("tt", 2)
 
 
 @pytest.mark.parametrize("line", ["stars build --t", "show -- --n", "ephemeris --st"])
