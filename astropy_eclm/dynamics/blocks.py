@@ -90,15 +90,17 @@ class SentRows:
     """Rows of a table for a task. Dask sends plain arrays without copying them."""
 
     def __init__(self, table: Table, rows: slice) -> None:
-        self._kind, self._meta, self._columns = type(table), table.meta, {}
+        self._kind: Any = type(table)
+        self._meta, self._columns = table.meta, dict[str, Any]()
         for name, whole in table.columns.items():
-            column = whole[rows]
-            if type(column) in (Column, MaskedColumn):
+            column: Any = whole[rows]
+            kind: Any = type(column)
+            if kind in (Column, MaskedColumn):
                 options = {key: getattr(column, key) for key in _COLUMN_ATTRIBUTES}
                 options["data"] = np.asarray(column)
                 if isinstance(column, MaskedColumn):
                     options |= {"mask": column.mask, "fill_value": column.fill_value}
-                column = functools.partial(type(column), **options)
+                column = functools.partial(kind, **options)
             self._columns[name] = column
 
     def table(self) -> Table:

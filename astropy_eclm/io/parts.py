@@ -73,8 +73,8 @@ def _pieces(value: Any) -> Iterator[Any]:
     elif isinstance(value, Time):
         yield from _pieces((value.scale, value.jd1, value.jd2))
     elif isinstance(value, SkyCoord):
-        data = [value.data, *value.data.differentials.values()]
-        yield from _pieces([getattr(x, k) for x in data for k in x.components])
+        vectors = [value.data, *value.data.differentials.values()]
+        yield from _pieces([getattr(x, k) for x in vectors for k in x.components])
     elif isinstance(value, np.ndarray):
         data, mask = unmasked(value)
         yield f"{data.dtype.kind}{data.shape}{getattr(value, 'unit', '')}".encode()
@@ -128,7 +128,7 @@ def _take_apart(name: str, column: Any) -> tuple[Description, dict[str, Any]]:
         states = coord_states(column) if len(column) else np.empty((0, 6))
         names = [f"coord.{component}" for component in _STATE]
         return about | {"kind": "coord"}, dict(zip(names, states.T, strict=True))
-    if not isinstance(column, np.ndarray) or not _is_plain(unmasked(column)[0]):
+    if not _is_plain(column):
         raise InputError(
             f"a folder of results cannot hold the column {name!r}, which is not of "
             "numbers, text or times; remove it from the table"
@@ -150,7 +150,10 @@ def _unit_text(unit: u.UnitBase) -> str:
     return str(unit.to_string())
 
 
-def _is_plain(data: np.ndarray) -> bool:
+def _is_plain(column: Any) -> bool:
+    if not isinstance(column, np.ndarray):
+        return False
+    data = unmasked(column)[0]
     if data.dtype.kind == "O":
         return all(isinstance(item, str) for item in data.flat)
     return data.dtype.kind in "biufSU"
