@@ -10,6 +10,7 @@ from .dynamics.integration import compile_kernels
 from .dynamics.model import Model
 from .dynamics.particles import Particles
 from .fields.screen import compile_screen
+from .occultation.rows import checksums
 from .occultation.screen import Tracks, cut_corridor
 from .stars.sources import StarsInMemory
 
@@ -34,6 +35,7 @@ def compile_all() -> list[Path]:
     from .dynamics.kernel.entry import KERNELS
     from .dynamics.trajectory_kernel import evaluate, largest
     from .io.oef.scanner import scan
+    from .occultation.checksum_kernel import add_numbers
     from .occultation.screen_kernel import seen_from_earth
     from .stars.index_kernel import enclose, find_in_strips, place_stars
 
@@ -47,7 +49,8 @@ def compile_all() -> list[Path]:
     StarsInMemory(Table({"ra": [0.0], "dec": [0.0]}), span).within(corridor.strips())
     text = np.frombuffer(b"x\n 1.0\n", np.uint8)
     scan(text, False, len(text), np.empty((3, 6), np.int64), np.empty(4))
-    screen = seen_from_earth, enclose, find_in_strips, place_stars
+    checksums(Table({"x": [1.0]}))
+    screen = seen_from_earth, enclose, find_in_strips, place_stars, add_numbers
     folders = {x.folder for x in (*KERNELS.values(), evaluate, largest, scan, *screen)}
     folders.add(compile_screen())
     return [] if None in folders else sorted(filter(None, folders))

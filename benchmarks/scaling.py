@@ -13,11 +13,13 @@ import logging
 import multiprocessing
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 from astropy import units as u
 from distributed import Client, LocalCluster
 from fields import pointings
+from occultations import SITE, SPAN, galaxy, make_orbits
 from peer import EPOCH_MJD, YEAR_D, population, tdb
 
 import astropy_eclm as eclm
@@ -25,7 +27,7 @@ import astropy_eclm as eclm
 WORKERS = 100
 
 
-def jobs(scale):
+def jobs(scale, catalogues):
     """Yield each job's name, its target share, and a call that lacks its output."""
     orbits = population(int(1_000_000 * scale), near_earth=0.03)
     orbits["H"], orbits["G"] = 16.0, 0.15
@@ -47,6 +49,13 @@ def jobs(scale):
     fields = pointings(rng, 1000), 1.75 * u.deg, year, "X05"
     name = f"field_search, {size:,} orbits in 1,000 fields of a year"
     yield name, 0.05, job(eclm.field_search, orbits, *fields)
+
+    some, count = make_orbits(rng, size // 10), int(20_000_000 * scale)
+    if not (folder := Path(catalogues, f"stars_{count}")).exists():
+        eclm.build_star_catalogue(galaxy(np.random.default_rng(7), count), folder)
+    for where, limits in ("the Earth", {}), ("a site", SITE):
+        name = f"occultations, {len(some):,} orbits and {count:,} stars for {where}"
+        yield name, 0.03, job(eclm.occultations, some, folder, *SPAN, **limits)
 
 
 def serve(pipe):
@@ -88,12 +97,20 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=float, default=1, help="of the jobs' sizes")
     parser.add_argument("--only", default="", help="a word in the jobs' names")
+    parser.add_argument("--keep", help="keep star catalogues in this folder")
     args = parser.parse_args()
-    for name, _, job in jobs(0.001):  # the first call loads the compiled code
+    with tempfile.TemporaryDirectory() as scratch:
+        measure(args, args.keep or scratch)
+
+
+def measure(args, catalogues):
+    for name, _, job in jobs(
+        0.001, catalogues
+    ):  # the first call loads the compiled code
         if args.only in name:
             run(job, threads=1)
     with connected() as client:
-        for name, target, job in jobs(args.scale):
+        for name, target, job in jobs(args.scale, catalogues):
             if args.only not in name:
                 continue
             serial, parts = run(job, threads=1)

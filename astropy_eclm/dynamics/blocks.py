@@ -18,7 +18,7 @@ from ..io.parts import ResultFolder, Summary
 from ..orbits import OrbitArrays, RowError, unpack
 from ..orbits.columns import as_table
 from ..tables.arrays import text
-from ..utils.parallel import collected_warnings, map_chunks
+from ..utils.parallel import Parcel, collected_warnings, map_chunks
 from .integration import Solution, impact_record, joined_impacts
 
 _Job = TypeVar("_Job")
@@ -101,6 +101,8 @@ class SentRows:
                 if isinstance(column, MaskedColumn):
                     options |= {"mask": column.mask, "fill_value": column.fill_value}
                 column = functools.partial(kind, **options)
+            elif getattr(column, "masked", hasattr(column, "mask")):
+                column = functools.partial(getattr, Parcel(column), "value")
             self._columns[name] = column
 
     def table(self) -> Table:
@@ -243,11 +245,18 @@ def tables_of_blocks(
     **work: Any,
 ) -> Iterator[Table]:
     """Yield the tables that `write_parts` would write, and then give their warnings."""
-    run, notes = functools.partial(_with_notes, search), []
-    for table, note in map_chunks(run, map(job_of, blocks), total=len(blocks), **work):
+    run, notes = functools.partial(_table_for_client, search), []
+    for parcel in map_chunks(run, map(job_of, blocks), total=len(blocks), **work):
+        table, note = parcel.value
         notes.append(note)
         yield table
     _give_warnings(blocks, notes, names)
+
+
+def _table_for_client(
+    search: Callable[[_Job], tuple[Table, Solution]], job: _Job
+) -> Parcel:
+    return Parcel(_with_notes(search, job))
 
 
 def _give_warnings(blocks: Sequence[Any], notes: list[Any], names: np.ndarray) -> None:

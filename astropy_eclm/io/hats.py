@@ -560,7 +560,7 @@ class StarCatalogue:
         if self._checksums is not None:
             table = self._read(partition, [x for x in SEARCHED if x in self._names])
             return {
-                name: np.require(table[name].to_numpy(), float, "CW")
+                name: np.require(table[name].to_numpy(), float, ["C", "W"])
                 for name in table.column_names
             }
         known = SCHEMA.match(list(self._names.values()))

@@ -355,6 +355,8 @@ class EventRows:
             self["diameter"] / np.abs(self["velocity"]),
         )
         rows = self._has_checksum & ~self._edited["diameter"] & ~self._edited["derived"]
+        # The checksum misses one new diameter in 2,704. The two durations then agree.
+        rows &= ~(np.abs(stated - self["duration"]) <= 1e-4 * stated)
         self._refuse(
             rows
             & (np.abs(stated - exact) > 0.01 * exact)

@@ -71,7 +71,10 @@ class Tracks:
         from .screen_kernel import seen_from_earth
 
         states = np.empty((len(mjd), 6))
-        pairs = np.require(orbit, np.int64, "CW"), np.require(mjd, float, "CW")
+        pairs = (
+            np.require(orbit, np.int64, ["C", "W"]),
+            np.require(mjd, float, ["C", "W"]),
+        )
         seen_from_earth(*series_of(self.arc), *self._earth, *pairs, states)
         return states
 

@@ -30,7 +30,7 @@ from ..stars.index import Strips
 from ..stars.sources import StarsInMemory, StarSource, star_source
 from ..times import time_span
 from ..utils.arguments import as_array, as_flag, as_number, as_quantity
-from ..utils.parallel import map_chunks, require_memory
+from ..utils.parallel import Parcel, map_chunks, require_memory
 from .local import ground_sites_of
 from .neighbours import DEFAULT_APERTURE, aperture_rad
 from .screen import Corridor
@@ -316,7 +316,7 @@ def occultations(
         if (star_rows := needed.get(id(rows))) is not None:
             own = StarsInMemory(source.take(star_rows), screened_span(span), star_rows)
         sizes = sizes_km[rows], albedos[rows], reach_au[rows]
-        return Task(arrays[rows], rows, particles[rows], *sizes, own)
+        return Task(Parcel(arrays[rows]), rows, particles[rows], *sizes, own)
 
     run = functools.partial(search_block, search)
     order = "time" if observer is None else "event_time", "orbit_row", "star_row"

@@ -53,7 +53,7 @@ def _passes_once(
     acceleration = tracks.acceleration_bound(orbit, emitted - days, emitted + days)
     slowest = speed - acceleration * days - _SPIN_RAD_D * site_au
     turning = (miss + site_au) * (acceleration + _SPIN_RAD_D**2 * site_au)
-    stays_in_space = (tracks.arc.impacts.impacts < 0).all(axis=1)[orbit]
+    stays_in_space = (tracks.arc.impacts.impacts[orbit] < 0).all(axis=1)
     stays_far = np.abs(depth_rate) * days < 0.2 * depth
     return (slowest > np.sqrt(1.5 * turning)) & stays_in_space & stays_far
 

@@ -10,9 +10,9 @@ from ..dynamics import Particles, Solution
 from ..io.sites import sites_of
 from ..observers.light_time import Integrated, Sight, fitted, look
 from ..observers.viewpoint import Viewpoint
-from ..orbits import OrbitArrays
 from ..stars.index import Strips
 from ..stars.sources import StarsInMemory, StarSource
+from ..utils.parallel import Parcel
 from .events import event_table
 from .neighbours import neighbour_columns
 from .refine import LONGEST_SHIFT_D, distinct_events, refine
@@ -41,7 +41,7 @@ class Search(NamedTuple):
 class Task(NamedTuple):
     """A block of orbits, with the stars that they may hide."""
 
-    orbits: OrbitArrays
+    orbits: Parcel  # of `OrbitArrays`
     rows: np.ndarray  # of those orbits in the whole table
     particles: Particles
     diameter_km: np.ndarray
@@ -121,7 +121,7 @@ def _position_covariance(task: Task, orbit: np.ndarray, sight: Sight) -> np.ndar
     if not len(orbit):
         return found
     nongravitational = task.particles.model.nongravitational
-    covariance, parameters = task.orbits.icrf_covariance(nongravitational)
+    covariance, parameters = task.orbits.value.icrf_covariance(nongravitational)
     known = np.flatnonzero(np.isfinite(covariance[orbit, 0, 0]))
     if len(known):
         source = Integrated(task.particles, parameters)
@@ -156,7 +156,7 @@ def search_block(search: Search, task: Task) -> tuple[Table, Solution]:
     events = event_table(
         sight,
         _position_covariance(task, orbit, sight),
-        task.orbits,
+        task.orbits.value,
         orbit,
         nearby.table[star],
         star_rows[star],

@@ -45,8 +45,8 @@ class BallTree:
         from .index_kernel import find_in_strips
 
         among = np.arange(len(strips.first)) if among is None else among
-        arrays = [np.require(part, float, "CW") for part in strips]
-        arrays.append(np.require(among, np.int64, "CW"))
+        arrays = [np.require(part, float, ["C", "W"]) for part in strips]
+        arrays.append(np.require(among, np.int64, ["C", "W"]))
         arrays += list(np.empty((2, self._levels[1] + 1), np.int64))
         room = 16 * len(among) + 1024
         while True:
@@ -67,8 +67,8 @@ def circles_of(
     recession_au_yr = stars.radial_velocity_km_s * (DAY_S * YEAR_D / AU_KM)
     centres = np.empty((len(stars), 3))
     place_stars(
-        np.require(stars.ra_rad, float, "CW"),
-        np.require(stars.dec_rad, float, "CW"),
+        np.require(stars.ra_rad, float, ["C", "W"]),
+        np.require(stars.dec_rad, float, ["C", "W"]),
         years * stars.pmra_rad_yr,
         years * stars.pmdec_rad_yr,
         years * recession_au_yr * stars.parallax_rad,

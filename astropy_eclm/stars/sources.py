@@ -26,7 +26,7 @@ class Matches(NamedTuple):
     wander_rad: np.ndarray  # the most that it is seen away from there
     magnitude: np.ndarray
 
-    def take(self, pairs: np.ndarray) -> "Matches":
+    def take(self, pairs: np.ndarray | slice) -> "Matches":
         """Return some of the pairs."""
         return Matches(*(part[pairs] for part in self))
 

@@ -1,8 +1,10 @@
 """Long jobs in pieces: threads or an executor, a progress bar, and Ctrl-C."""
 
 import contextlib
+import io
 import itertools
 import os
+import pickle
 import sys
 import threading
 import warnings
@@ -14,6 +16,7 @@ from typing import Any, TypeVar
 from ..errors import EclmWarning, InputError, TooLargeError
 
 __all__ = [
+    "Parcel",
     "collected_warnings",
     "map_chunks",
     "progress_bar",
@@ -88,6 +91,34 @@ def collected_warnings() -> Iterator[list[Warning]]:
             yield _worker.warnings
     finally:
         _worker.warnings = outer
+
+
+class _MaskKeepingPickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        from astropy.utils.masked import Masked
+
+        if isinstance(value, Masked):
+            return Masked, (value.unmasked, value.mask)
+        return NotImplemented
+
+
+def _unpickled_parcel(data: bytes) -> "Parcel":
+    return Parcel(pickle.loads(data))
+
+
+class Parcel:
+    """A value for another process, which may hold masked times.
+
+    astropy's own pickle of such a time loses its mask, and cannot be used.
+    """
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __reduce__(self) -> tuple:
+        stream = io.BytesIO()
+        _MaskKeepingPickler(stream, pickle.HIGHEST_PROTOCOL).dump(self.value)
+        return _unpickled_parcel, (stream.getvalue(),)
 
 
 def _thread_count(threads: int | None) -> int:

@@ -48,3 +48,11 @@ def test_a_checksum_is_that_of_the_cells_joined_by_spaces():
         first, second = divmod(zlib.crc32(text.encode()) % 52**2, 52)
         letters = string.ascii_letters[first] + string.ascii_letters[second]
         assert checksum[2 * group : 2 * group + 2] == letters
+
+
+def test_thousands_of_diameters_can_be_edited():
+    sierks = eclm.read_orbits(eclm.EXAMPLE_EQ1)
+    stars = eclm.read_stars(eclm.EXAMPLE_STARS)
+    events = eclm.occultations(sierks, stars, "2025-11-27", "+2d")[[0] * 15000]
+    events["diameter"][:] = np.linspace(20, 90, len(events))
+    assert len(eclm.select_events(events, min_duration=1)) == len(events)

@@ -1,8 +1,10 @@
 """A catalogue on disk, one site first, and parts, against the plain search."""
 
+import multiprocessing
 import os
 import shutil
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 
 import erfa
 import numpy as np
@@ -298,3 +300,17 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_events(survey, tmp_path):
         eclm.occultations(orbits, folder, *SPAN, executor=client, output=output)
     assert (tmp_path / "killed").exists()
     assert_same(eclm.read_table(output), expected, but=["star_row"])
+
+
+def test_masked_times_cross_to_other_processes(survey, tmp_path):
+    orbits, stars, _, events = survey
+    orbits = orbits.copy()
+    orbits["seen"] = tdb(np.full(len(orbits), T0))
+    orbits["seen"][::2] = np.ma.masked
+    expected = eclm.select_events(events, "950")
+    assert expected["disappearance"].mask.any()
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        seen = eclm.occultations(orbits, stars, *SPAN, observer="950", executor=pool)
+        moved = eclm.propagate(orbits, SPAN[0], executor=pool, output=tmp_path / "out")
+    assert_same(seen, expected)
+    assert np.array_equal(eclm.read_table(moved)["seen"].mask, orbits["seen"].mask)
