@@ -320,10 +320,14 @@ class Trajectory:
         """Bound the heliocentric acceleration, in au/d^2, within each interval."""
         from .trajectory_kernel import largest
 
-        _, starts, stops, series, _ = self._segments
-        second = np.polynomial.chebyshev.chebder(series, 2, axis=1)
-        peaks = norm(second).sum(axis=1) * 4 / (stops - starts) ** 2
+        stops, peaks = self._segments.stop_mjd, self._peak_accelerations
         return largest(self._offsets, stops, peaks, orbits, first_mjd, last_mjd)
+
+    @functools.cached_property
+    def _peak_accelerations(self) -> np.ndarray:
+        _, starts, stops, series, _ = self._segments
+        second = chebyshev.chebder(np.eye(TERMS), 2) @ series
+        return norm(second).sum(axis=1) * 4 / (stops - starts) ** 2
 
     def _within(self, mjd: np.ndarray) -> np.ndarray:
         clipped = np.minimum(np.maximum(mjd, self.start_mjd), self.stop_mjd)

@@ -222,15 +222,20 @@ def narrow_down(
         corridor.start_mjd[step], corridor.stop_mjd[step], corridor.parts[step]
     )
     step = step[match]
-    orbit, star = corridor.orbit[step], matches.direction[match]
+    orbit, star = corridor.orbit[step], matches.direction.take(match, axis=0)
     error_rad = corridor.error_rad[step] + matches.wander_rad[match]
     acceleration, reach = corridor.acceleration[step], reach_au[orbit]
     is_convex = corridor.parts[step] == 1
 
+    origin = corridor.first.take(step, axis=0)
+    chord = corridor.last.take(step, axis=0) - origin
+    share = dot(star - origin, chord) / np.maximum(dot(chord, chord), 1e-300)
+    mjd = start + np.where(is_convex, np.clip(share, 0, 1), 0.5) * (stop - start)
+
     # Newton's method, within each interval. A shadow leaves its tangent by at most
     # a t^2 / 2, and on a convex step its pass is within twice the method's step.
-    rows, mjd = np.arange(len(step)), (start + stop) / 2
-    for _ in range(3):
+    rows = np.arange(len(step))
+    for _ in range(2):
         now, first, last = mjd[rows], start[rows], stop[rows]
         axis, velocity, depth, depth_rate = tracks.rough_shadow(
             orbit[rows], now, star.take(rows, axis=0)

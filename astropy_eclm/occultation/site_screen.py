@@ -35,7 +35,11 @@ class SiteLimits(NamedTuple):
 
 
 def _passes_once(
-    tracks: Tracks, candidates: Candidates, radius_au: np.ndarray, site_au: float
+    tracks: Tracks,
+    candidates: Candidates,
+    shadow: tuple[np.ndarray, ...],
+    radius_au: np.ndarray,
+    site_au: float,
 ) -> np.ndarray:
     """Tell which shadows are so fast that their distance from a site has one least.
 
@@ -43,9 +47,7 @@ def _passes_once(
     would give, so the least is within three steps of Newton's method.
     """
     orbit, mjd = candidates.orbit, candidates.mjd
-    axis, velocity, depth, depth_rate = tracks.rough_shadow(
-        orbit, mjd, candidates.direction
-    )
+    axis, velocity, depth, depth_rate = shadow
     speed, miss = norm(velocity), norm(axis) + candidates.error_rad * depth
     # The local circumstances are sought no longer than this before and after the event.
     days = 1.8 * (miss + 2.1 * _EARTH_AU + radius_au) / speed
@@ -86,6 +88,7 @@ class _Site:
 def _may_see(
     tracks: Tracks,
     candidates: Candidates,
+    shadow: tuple[np.ndarray, ...],
     radius_au: np.ndarray,
     site_km: np.ndarray,
     limits: SiteLimits,
@@ -95,14 +98,14 @@ def _may_see(
     # A shadow is no nearer along the ground than across its own plane.
     allowed = np.maximum(limits.max_distance_km / AU_KM + site.height_au, radius_au)
     mjd = candidates.mjd
-    for _ in range(4):
+    for attempt in range(4):
         star = candidates.direction.take(rows, axis=0)
-        axis, velocity, depth, _ = tracks.rough_shadow(
-            candidates.orbit[rows], mjd, star
-        )
+        if attempt:
+            shadow = tracks.rough_shadow(candidates.orbit[rows], mjd, star)
+        axis, velocity, depth, _ = shadow
         place, motion, zenith = site.at(mjd, rows)
         gap = axis - place + dot(place, star)[:, None] * star
-        velocity -= motion - dot(motion, star)[:, None] * star
+        velocity = velocity - motion + dot(motion, star)[:, None] * star
         speed = norm(velocity)
         step = -dot(gap, velocity) / speed**2
 
@@ -128,9 +131,10 @@ def screen_for_sites(
     """Keep the candidates that any site may see; ``radius_au`` is each orbit's."""
     radius_au = radius_au[candidates.orbit]
     farthest_au = norm(limits.sites_km).max(initial=0) / AU_KM
-    keep = ~_passes_once(tracks, candidates, radius_au, farthest_au)
+    shadow = tracks.rough_shadow(candidates.orbit, candidates.mjd, candidates.direction)
+    keep = ~_passes_once(tracks, candidates, shadow, radius_au, farthest_au)
     for site_km in limits.sites_km:
         if len(rows := np.flatnonzero(~keep)):
-            some = candidates.take(rows)
-            keep[rows[_may_see(tracks, some, radius_au[rows], site_km, limits)]] = True
+            some = candidates.take(rows), tuple(x.take(rows, axis=0) for x in shadow)
+            keep[rows[_may_see(tracks, *some, radius_au[rows], site_km, limits)]] = True
     return candidates.take(keep)
