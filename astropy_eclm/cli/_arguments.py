@@ -164,6 +164,8 @@ def load_any(args: argparse.Namespace, orbits_only: bool) -> Table:
         saved = saved_tables.read_table(source)
         is_orbits = saved_tables.is_saved_orbits(saved)
         return _selected(_as_orbits(saved, name) if is_orbits else saved, args)
+    if name != "-" and os.path.isdir(source):
+        raise InputError(f"{name} is a folder, but not one of results")
     if name == "-" or (os.path.exists(source) and not os.path.isfile(source)):
         with opened(source) as stream:  # which can be read only once
             source = io.BytesIO(stream.raw())

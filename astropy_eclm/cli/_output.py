@@ -28,6 +28,7 @@ from ..io.saved_tables import (
 )
 from ..orbits import UNITS
 from ..plotting import require_matplotlib
+from ..registration import OCCELMNT_SUFFIXES
 from ..times.zones import in_zone
 from ..utils.files import check_target, replacing
 from ..utils.parallel import require_memory
@@ -173,6 +174,9 @@ def output_format(args: argparse.Namespace) -> str | None:
             if candidate in known:
                 return candidate
         raise InputError(f"unknown format {name!r}; try ecsv, csv, fits or votable")
+    may_be_events = "occultations" in getattr(args, "output_kinds", ())
+    if may_be_events and file.lower().removesuffix(".gz").endswith(OCCELMNT_SUFFIXES):
+        return "occelmnt"
     if found := _BY_SUFFIX.get(f".{file_suffix(args)}"):
         return found
     if guesses := registry.identify_format("write", Table, file, None, [], {}):

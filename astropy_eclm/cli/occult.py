@@ -29,7 +29,6 @@ from ..occultation.search import DEFAULT_ALBEDO
 from ..occultation.selection import SITE_LIMITS, checked_limits
 from ..online.gaia import gaia_stars
 from ..orbits.designations import labels
-from ..registration import OCCELMNT_SUFFIXES
 from ..stars.bright import bright_stars
 from ..tables.columns import EVENTS, LOCAL_CIRCUMSTANCES
 from ..times import time_ends
@@ -318,7 +317,7 @@ def run(args: argparse.Namespace) -> None:
         write_shadow_path(paths, args.paths, overwrite=args.overwrite)
 
     name = "" if args.format else (args.output or "").lower().removesuffix(".gz")
-    if name.endswith(OCCELMNT_SUFFIXES) or output_format(args) == "occelmnt":
+    if output_format(args) == "occelmnt":
         target = sys.stdout if args.output in (None, "-") else args.output
         write_occelmnt(table, target, overwrite=args.overwrite)
         return

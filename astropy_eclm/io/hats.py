@@ -634,6 +634,14 @@ class StarCatalogue:
         """
         return _covering(self.orders.tobytes(), self.pixels.tobytes(), order)
 
+    def warn_if_shallower(self, magnitude_limit: float) -> None:
+        """Say so if the catalogue ends before a limit that the user asked for."""
+        if self.magnitude_limit is not None and self.magnitude_limit < magnitude_limit:
+            message = f"the catalogue {self.path} ends at magnitude "
+            warnings.warn(
+                f"{message}{self.magnitude_limit:g}", EclmWarning, stacklevel=3
+            )
+
     def stray_rad(self, start_mjd: float, stop_mjd: float) -> float:
         """Bound the angle between any star's listed place and that seen in a span."""
         if unmeasured := self._unmeasured:

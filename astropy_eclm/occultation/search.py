@@ -27,7 +27,7 @@ from ..planets import body_state, check_span
 from ..rotation import icrf_to_ecliptic
 from ..stars.bright import warn_of_bright_stars
 from ..stars.index import Strips
-from ..stars.sources import StarsInMemory, StarSource, star_source
+from ..stars.sources import StarsInMemory, StarsOnDisk, StarSource, star_source
 from ..times import time_span
 from ..utils.arguments import as_array, as_flag, as_number, as_quantity
 from ..utils.parallel import Parcel, map_chunks, require_memory
@@ -289,6 +289,8 @@ def occultations(
         as_flag(visible, "visible"),
     )
     arrays, source = unpack(orbits), star_source(stars, screened_span(span))
+    if isinstance(source, StarsOnDisk) and "magnitude_limit" in limits:
+        source.catalogue.warn_if_shallower(limits["magnitude_limit"])
     arrays.covariance()  # so that an error counts the rows of the whole table
     sizes_km, albedos = diameters_km(arrays, diameter, albedo)
     reach_au = reach_km(sizes_km, margin) / AU_KM

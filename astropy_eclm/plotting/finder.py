@@ -375,10 +375,8 @@ def _visible_stars(
     tables: Iterable[Table]
     if is_catalogue(stars):
         catalogue = stars if isinstance(stars, StarCatalogue) else StarCatalogue(stars)
-        depth = catalogue.magnitude_limit
-        if limit is not None and depth is not None and depth < faintest:
-            message = f"the catalogue {catalogue.path} ends at magnitude {depth:g}"
-            warnings.warn(message, EclmWarning, stacklevel=3)
+        if limit is not None:
+            catalogue.warn_if_shallower(faintest)
         tables = _partitions_near(catalogue, field, mjd)
     else:
         tables = [star_table(stars)]

@@ -81,8 +81,8 @@ def star_table(stars: Any) -> Table:
     """
     if (table := in_memory(stars)) is None:
         raise InputError(
-            "stars must be a table with the columns 'ra' and 'dec', or the folder of a "
-            f"star catalogue, not {stars!r:.60}; read_stars makes a table from a file"
+            f"stars must be a table with the columns 'ra' and 'dec', not "
+            f"{type(stars).__name__}; read_stars makes one from a file"
         )
     faults = Faults("the star table", can_skip=False)
     (rows,) = star_batches([sheet_of(table, faults)], faults)

@@ -4,11 +4,13 @@ Both kinds tell which stars lie in strips of the sky, and give the rows of chose
 """
 
 import functools
+import os
 from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
 
+from ..errors import InputError
 from ..io.hats import StarCatalogue, is_catalogue
 from .astrometry import magnitudes, star_table, unpack_stars
 from .index import BallTree, Strips, circles_of, neighbourly_order
@@ -132,6 +134,11 @@ StarSource = StarsInMemory | StarsOnDisk
 
 def star_source(stars: Any, span: tuple[float, float]) -> StarSource:
     """Return the source for any table of stars, or for a catalogue's folder."""
+    if isinstance(stars, str | os.PathLike) and not is_catalogue(stars):
+        raise InputError(
+            f"there is no folder of a star catalogue named {os.fspath(stars)!r:.200}; "
+            "read_stars makes a table from a file"
+        )
     if not is_catalogue(stars):
         return StarsInMemory(star_table(stars), span)
     is_open = isinstance(stars, StarCatalogue)

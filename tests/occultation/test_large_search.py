@@ -314,3 +314,18 @@ def test_masked_times_cross_to_other_processes(survey, tmp_path):
         moved = eclm.propagate(orbits, SPAN[0], executor=pool, output=tmp_path / "out")
     assert_same(seen, expected)
     assert np.array_equal(eclm.read_table(moved)["seen"].mask, orbits["seen"].mask)
+
+
+def test_a_limit_beyond_the_catalogue_draws_a_warning(tmp_path):
+    eclm.build_star_catalogue(eclm.EXAMPLE_STARS, tmp_path, magnitude_limit=12)
+    sierks = eclm.read_orbits(eclm.EXAMPLE_EQ1)
+    with pytest.warns(eclm.EclmWarning, match="ends at magnitude 12"):
+        eclm.occultations(sierks, tmp_path, *SPAN, magnitude_limit=16)
+
+
+@pytest.mark.filterwarnings("ignore:occelmnt loses the units")
+def test_show_turns_a_folder_of_events_into_occults_xml(tmp_path):
+    words = ["occult", "example", "--stars", "example", "--start", "2025-11-27"]
+    assert main([*words, "--stop", "+2d", "-o", f"{tmp_path}/out/"]) == 0
+    assert main(["show", f"{tmp_path}/out", "-o", f"{tmp_path}/a.occelmnt.xml"]) == 0
+    assert "<Occultations>" in (tmp_path / "a.occelmnt.xml").read_text()
