@@ -31,6 +31,7 @@ from ..stars.sources import StarsInMemory, StarsOnDisk, StarSource, star_source
 from ..times import time_span
 from ..utils.arguments import as_array, as_flag, as_number, as_quantity
 from ..utils.parallel import Parcel, map_chunks, require_memory
+from ..utils.vectors import spherical
 from .local import ground_sites_of
 from .neighbours import DEFAULT_APERTURE, aperture_rad
 from .screen import Corridor
@@ -48,6 +49,9 @@ _WHITE_DISC_KM = 1329.0
 _FEWEST_ORBIT_DAYS, _MOST_ORBIT_DAYS = 8192, 65536
 _WANTED_BLOCKS = 16
 _MOST_STAR_ORBIT_DAYS = 1.5e12
+
+# About the length of a month's track.
+_LUNE_DEG = 12
 
 # A table with more stars is not sent whole to other processes.
 _MOST_STARS_SENT = 20_000
@@ -114,7 +118,7 @@ def _block_size(orbits: int, stars: int, span: tuple[float, float]) -> int:
 def _blocks_on_the_sky(
     orbits: OrbitArrays, stars: int, span: tuple[float, float]
 ) -> list[np.ndarray]:
-    """Group the orbits by their longitude, so that each block needs few partitions.
+    """Group the orbits by their place on the sky, so that each block needs few partitions.
 
     Only the speed depends on the groups, so two-body motion is good enough.
     """
@@ -124,11 +128,14 @@ def _blocks_on_the_sky(
     with np.errstate(all="ignore"):  # an orbit that has ended has no state
         then = conic.from_state(*orbits.states.T)
         now = then._replace(elapsed=then.elapsed + (middle - orbits.epoch_mjd_tdb))
-        x, y, *_ = conic.to_state(now)
-    earth = icrf_to_ecliptic(body_state("earth", middle))
-    # Steps of a degree keep the groups the same on machines that round differently.
-    longitude = np.floor(np.degrees(np.arctan2(y - earth[1], x - earth[0])))
-    order = np.argsort(np.nan_to_num(longitude).astype(np.int16), kind="stable")
+        place = np.column_stack(conic.to_state(now)[:3])
+    earth = icrf_to_ecliptic(body_state("earth", middle))[:3]
+    longitude, latitude = np.nan_to_num(spherical(place - earth))
+    # The order runs up one lune and down the next. Its coarse steps keep the groups the
+    # same on machines that round differently.
+    lune = longitude // _LUNE_DEG
+    rank = np.floor(4 * np.where(lune % 2, -latitude, latitude))
+    order = np.argsort((720 * lune + rank).astype(np.int16), kind="stable")
     return [np.sort(order[block]) for block in blocks_of_size(len(orbits), size)]
 
 
@@ -295,7 +302,9 @@ def occultations(
     sizes_km, albedos = diameters_km(arrays, diameter, albedo)
     reach_au = reach_km(sizes_km, margin) / AU_KM
     particles = Particles.from_orbits(arrays, model)
-    blocks = _blocks_on_the_sky(arrays, len(source), span)
+    # A limit on the distance leaves few events, however many stars there are.
+    is_narrow = limits.get("max_distance", np.inf) < 0.1 * WGS84_RADIUS_KM
+    blocks = _blocks_on_the_sky(arrays, 0 if is_narrow else len(source), span)
     work: dict[str, Any] = {
         "executor": executor,
         "threads": threads,
