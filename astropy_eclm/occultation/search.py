@@ -118,7 +118,7 @@ def _block_size(orbits: int, stars: int, span: tuple[float, float]) -> int:
 def _blocks_on_the_sky(
     orbits: OrbitArrays, stars: int, span: tuple[float, float]
 ) -> list[np.ndarray]:
-    """Group the orbits by their place on the sky, so that each block needs few partitions.
+    """Group the orbits by where they are seen, so that a block needs few partitions.
 
     Only the speed depends on the groups, so two-body motion is good enough.
     """

@@ -7,6 +7,8 @@ from astropy_eclm.dynamics import trajectory_kernel
 from astropy_eclm.dynamics.kernel.entry import KERNELS
 from astropy_eclm.fields import screen_kernel as field_kernel
 from astropy_eclm.io.oef import scanner
+from astropy_eclm.occultation import checksum_kernel, screen_kernel
+from astropy_eclm.stars import index_kernel
 
 CODE = [
     *KERNELS.values(),
@@ -14,6 +16,11 @@ CODE = [
     trajectory_kernel.largest,
     scanner.scan,
     field_kernel.pair_up,
+    screen_kernel.seen_from_earth,
+    checksum_kernel.add_numbers,
+    index_kernel.place_stars,
+    index_kernel.enclose,
+    index_kernel.find_in_strips,
 ]
 
 
@@ -37,7 +44,9 @@ def test_the_command_knows_every_module_with_compiled_code():
         for node in ast.walk(ast.parse(file.read_bytes()))
         if isinstance(node, ast.ImportFrom) and node.module == "utils.compiling"
     }
-    assert users == {"entry", "trajectory_kernel", "scanner", "screen_kernel"}
+    assert users == {
+        Path(code.dispatcher.py_func.__code__.co_filename).stem for code in CODE
+    }
 
 
 def test_the_command_fails_if_the_code_cannot_be_kept(monkeypatch, capsys):

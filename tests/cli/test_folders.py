@@ -68,6 +68,7 @@ def test_refusals(run, command, message):
 
 def test_an_unreachable_scheduler(run):
     dask = pytest.importorskip("dask")
+    pytest.importorskip("distributed")  # first, or its settings would go with ours
     with (
         socket.socket() as closed,
         dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}),
