@@ -262,7 +262,7 @@ def occultations(
     ImpactWarning
         If an orbit hits the Sun, a planet or the Moon. It is searched up to then.
     EclmWarning
-        If the stars are `bright_stars`, with the size of their error.
+        If some stars are `bright_stars` without motions, with the size of their error.
 
     Examples
     --------
@@ -334,7 +334,7 @@ def occultations(
     work |= {"names": arrays.name, "label": "Searching"}
     if output is None:
         events = _joined(tables_of_blocks(run, blocks, task_of, **work), order)
-        warn_of_bright_stars(source.table, events["sigma_path_star"])
+        warn_of_bright_stars(source.table, events)
         return events
     job = {
         "orbits": arrays.table,
@@ -347,5 +347,5 @@ def occultations(
         "observer": sites,
         "limits": (sorted(limits.items()), search.visible),
     }
-    warn_of_bright_stars(source.table, [])
+    warn_of_bright_stars(source.table, None)
     return write_parts(run, blocks, task_of, output, job=job, order=order, **work)
