@@ -339,6 +339,30 @@ def measured_in(
     return convert
 
 
+def add_path_lines(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that `path_lines` reads."""
+    parser.add_argument(
+        "--path-height",
+        type=measured_in(u.m),
+        default=0.0,
+        metavar="LENGTH",
+        help="trace the path this far above the ellipsoid, in m or with a unit",
+    )
+    parser.add_argument(
+        "--offsets",
+        type=lambda text: [measured_in(u.km)(word) for word in text.split(",")],
+        default=[],
+        metavar="LENGTHS",
+        help="add lines for stations at these distances north of the shadow's axis, "
+        "in km or with a unit, as in --offsets=-5,5",
+    )
+
+
+def path_lines(args: argparse.Namespace) -> dict[str, u.Quantity]:
+    """Return the keywords ``height`` and ``offsets`` of `shadow_path`."""
+    return {"height": args.path_height * u.m, "offsets": args.offsets * u.km}
+
+
 def radius_of(text: str | None) -> Angle | None:
     """Return ``--radius``, which has no usual unit and so needs one."""
     if text is None:

@@ -40,6 +40,7 @@ from ._arguments import (
     STOP_HELP,
     TIME_HELP,
     add_orbit_files,
+    add_path_lines,
     add_preset,
     add_star_epoch,
     add_timeout,
@@ -48,6 +49,7 @@ from ._arguments import (
     check_star_epoch,
     load_orbits,
     measured_in,
+    path_lines,
     source_of,
     timeout,
     warn_if_implausible,
@@ -114,6 +116,11 @@ _FILTERS = {
         "SECONDS",
         "the least duration on the centre line",
     ),
+    "telescope": (
+        measured_in(u.cm),
+        "LENGTH",
+        "keep what this aperture can record, in cm or with a unit",
+    ),
 }
 
 
@@ -171,6 +178,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=f"list what can be seen from {SITE_HELP}; may be repeated",
     )
     add("--paths", metavar="FILE", help="write the shadow paths as .kml or .geojson")
+    add_path_lines(parser)
     add_timeout(parser, "each job of --gaia", 600)
     add_preset(parser)
     add_timezone(parser)
@@ -212,6 +220,8 @@ def _check(args: argparse.Namespace) -> None:
     """Refuse what is wrong before the search, not after it."""
     if args.paths:
         _check_paths(args)
+    elif args.offsets or args.path_height:
+        caution("--offsets and --path-height have no effect without --paths")
     check_star_epoch(args)
     if args.gaia is not None:
         as_number(args.gaia, "--gaia", u.mag)
@@ -313,7 +323,10 @@ def run(args: argparse.Namespace) -> None:
         report_folder(table)
         return
     if args.paths:
-        paths = [shadow_path(event) for event in EventRows(table).distinct().table]
+        paths = [
+            shadow_path(event, **path_lines(args))
+            for event in EventRows(table).distinct().table
+        ]
         write_shadow_path(paths, args.paths, overwrite=args.overwrite)
 
     name = "" if args.format else (args.output or "").lower().removesuffix(".gz")

@@ -38,12 +38,14 @@ from ._arguments import (
     STOP_HELP,
     TIME_HELP,
     add_orbit_files,
+    add_path_lines,
     add_preset,
     add_star_epoch,
     check_star_epoch,
     load_any,
     load_orbits,
     number_in,
+    path_lines,
     radius_of,
     sky_place,
     source_of,
@@ -341,7 +343,9 @@ def _impacts(args: argparse.Namespace) -> Any:
 
 
 def _add_shadow_picture(picture: _AddPicture) -> None:
-    add = picture("shadow", _shadow, "the map of an occultation").add_argument
+    shadow = picture("shadow", _shadow, "the map of an occultation")
+    add_path_lines(shadow)
+    add = shadow.add_argument
     add("events", metavar="EVENTS", help="a table saved by 'eclm occult -o'")
     add("--row", type=int, help="which event, from 0; needed if there are several")
     add(
@@ -365,7 +369,9 @@ def _shadow(args: argparse.Namespace) -> Any:
         text: EarthLocation.from_geocentric(*sites_of(text)[1][0], u.km)
         for text in args.observer or ()
     }
-    return plot_shadow_path(event, region=_region(args.region), sites=sites)
+    return plot_shadow_path(
+        event, region=_region(args.region), sites=sites, **path_lines(args)
+    )
 
 
 def _region(text: str | None) -> Any:

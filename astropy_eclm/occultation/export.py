@@ -28,7 +28,12 @@ _NUMBERS = (
 
 #: The colours of maps and files, by the last word of a line's name: those that
 #: observers know from Occult's maps.
-COLOURS = {"centre": "#00a000", "limit": "#0060ff", "sigma": "#e00000"}
+COLOURS = {
+    "centre": "#00a000",
+    "limit": "#0060ff",
+    "sigma": "#e00000",
+    "offset": "#606060",
+}
 
 # XML 1.0 has no way to write these, even escaped.
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -85,7 +90,8 @@ def _facts(path: Table) -> dict[str, Any]:
     meta = {str(key).lower(): value for key, value in path.meta.items()}  # for FITS
     # FITS has its own object for None.
     known = {k: v for k, v in meta.items() if isinstance(v, str | int | float)}
-    return {key: known.get(key) for key in _WORDS + _NUMBERS}
+    facts = {key: known.get(key) for key in _WORDS + _NUMBERS}
+    return facts | ({"height_m": known["height_m"]} if "height_m" in known else {})
 
 
 def _geojson(paths: Sequence[Table]) -> bytes:
@@ -119,7 +125,10 @@ def _add(
 def _kml(paths: Sequence[Table]) -> bytes:
     root = ElementTree.Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = _add(root, "Document")
+    names = {line for path in paths for line in text(path["line"]).tolist()}
     for kind, colour in COLOURS.items():
+        if kind == "offset" and kind not in map(_kind, names):
+            continue
         style = _add(_add(document, "Style", id=kind), "LineStyle")
         _add(style, "color", "ff" + bytes.fromhex(colour[1:])[::-1].hex())  # ABGR
         _add(style, "width", 2)
@@ -128,6 +137,8 @@ def _kml(paths: Sequence[Table]) -> bytes:
         facts, folder = _facts(path), _add(document, "Folder")
         facts["label"] = facts["label"] or facts["name"]
         title = "{label} occults {star}, {time} UTC" if facts["name"] else "Shadow path"
+        if "height_m" in facts:
+            title += ", at a height of {height_m:g} m"
         _add(folder, "name", title.format(**facts))
         data = _add(folder, "ExtendedData")
         for key in _NUMBERS:
@@ -138,7 +149,7 @@ def _kml(paths: Sequence[Table]) -> bytes:
         for line, pieces in _lines(path):
             mark = _add(folder, "Placemark")
             title = line.replace("_", " ")
-            if facts["diameter_guessed"] and _kind(line) != "centre":
+            if facts["diameter_guessed"] and _kind(line) in ("limit", "sigma"):
                 title += " (diameter guessed)"
             _add(mark, "name", title)
             if pieces:

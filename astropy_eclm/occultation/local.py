@@ -38,7 +38,7 @@ Rejection = Callable[[Columns, np.ndarray], np.ndarray]
 
 
 def _foot(site_km: np.ndarray) -> np.ndarray:
-    """Return the places at sea level below sites."""
+    """Return the places on the ellipsoid below sites."""
     return erfa.gd2gc(erfa.WGS84, *geodetic(site_km), 0.0) / 1e3
 
 

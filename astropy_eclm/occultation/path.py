@@ -14,6 +14,7 @@ from ..observers.ground import geodetic
 from ..observers.viewpoint import Moon, Viewpoint
 from ..tables.columns import SHADOW_PATH
 from ..times import any_year, as_seconds, iso_text
+from ..utils.arguments import as_array, as_quantity
 from ..utils.parallel import require_memory
 from ..utils.roots import roots
 from ..utils.vectors import angle, norm, unit
@@ -40,21 +41,24 @@ _NEAR_LIMB = np.linspace(0, 0.2, 13)[1:] ** 2
 class _Line:
     """One line of a path."""
 
-    def __init__(self, shadow: Shadows, radii: int, sigmas: int) -> None:
-        self.shadow, self.sigmas = shadow, sigmas
-        self.shift_km = radii * shadow.radius_km[0] if radii else 0.0
+    def __init__(
+        self, shadow: Shadows, shift_km: float, sigmas: int, height_km: float
+    ) -> None:
+        self.shadow, self.shift_km, self.sigmas = shadow, shift_km, sigmas
+        self.height_km = height_km
 
     def at(self, mjd: np.ndarray) -> tuple[ShadowGeometry, np.ndarray, np.ndarray]:
         """Return the geometry, the point on the ground, and how well it is there."""
         geometry = self.shadow.geometry(mjd, np.zeros(len(mjd), dtype=np.intp))
-        point, inside = geometry.ground()
+        point, inside = geometry.ground(height_km=self.height_km)
         if not self.shift_km and not self.sigmas:
             return geometry, point, inside
         # A limit lies across the motion past its own point, which turns with the Earth.
         for _ in range(6):
             north = geometry.north(point)
             error = self.sigmas * geometry.sigma(north)[:, None] if self.sigmas else 0
-            point, inside = geometry.ground(north * (self.shift_km + error))
+            shift = north * (self.shift_km + error)
+            point, inside = geometry.ground(shift, height_km=self.height_km)
         return geometry, point, inside
 
     def stretches(self) -> np.ndarray:
@@ -69,6 +73,20 @@ class _Line:
         turns = np.flatnonzero(on[1:] != on[:-1])
         found = roots(lambda t, _: self.at(t)[2], mjd[turns], mjd[turns + 1], turns)
         return np.r_[mjd[:1][on[:1]], found, mjd[-1:][on[-1:]]].reshape(-1, 2)
+
+
+def _lines_of(shadow: Shadows, height_km: float, offsets: Any) -> dict[str, _Line]:
+    """Return the lines of a path by name: the usual ones, and then the offsets."""
+    shifts = {
+        name: (radii * shadow.radius_km[0] if radii else 0.0, sigmas)
+        for name, (radii, sigmas) in _LINES.items()
+    }
+    if not (isinstance(offsets, tuple | list) and not offsets):
+        for km in as_array(offsets, "offsets", u.km).ravel().tolist():
+            if not np.isfinite(km):
+                raise InputError(f"offsets must be finite, not {offsets!r:.60}")
+            shifts[f"{km:+.9g}km_offset"] = km, 0
+    return {name: _Line(shadow, *shift, height_km) for name, shift in shifts.items()}
 
 
 def _step_seconds(step: Any) -> float:
@@ -131,11 +149,17 @@ def _summary(rows: EventRows, shadow: Shadows, path: Table) -> dict[str, Any]:
     return meta
 
 
-def shadow_path(event: Any, *, step: u.Quantity | str | None = None) -> Table:
-    """Trace an occultation's centre line and limits on the WGS84 ellipsoid.
+def shadow_path(
+    event: Any,
+    height: u.Quantity = 0 * u.m,
+    offsets: Any = (),
+    *,
+    step: u.Quantity | str | None = None,
+) -> Table:
+    """Trace an occultation's centre line and limits over the ground.
 
-    The lines are at sea level, with no terrain and no refraction; for a site with
-    its height, use `local_circumstances`.
+    The lines are at one height, with no terrain and no refraction; for a site with
+    its own height, use `local_circumstances`.
 
     Parameters
     ----------
@@ -144,6 +168,13 @@ def shadow_path(event: Any, *, step: u.Quantity | str | None = None) -> Table:
         read again. An edit to its ``diameter``, its errors or the star's place takes
         effect; one to its ``time`` or ``separation`` is refused.
         See :ref:`editing-events`.
+    height : `~astropy.units.Quantity` ['length']
+        Above the WGS84 ellipsoid, from -1 to 30 km. Sea level is within about 100 m of
+        the ellipsoid.
+    offsets : `~astropy.units.Quantity` ['length'], optional
+        Add a line at each of these distances from the shadow's axis, on which to place
+        stations. They are measured across the shadow, as a site's ``offset`` is, and
+        are positive to the north.
     step : `~astropy.units.Quantity` ['time'] or str, optional
         Points fall on its multiples from midnight UTC, and on the Earth's limb. The
         default is a round step that gives up to 300, with more near the limb.
@@ -153,8 +184,9 @@ def shadow_path(event: Any, *, step: u.Quantity | str | None = None) -> Table:
     `~astropy.table.Table`
         A row per point, line by line; see :ref:`path-columns`. The lines are
         ``centre``, ``north_limit`` and ``south_limit``, and ``north_sigma`` and
-        ``south_sigma``, which are 1σ outside the limits. A line has no rows if it
-        misses the Earth, or if the diameter or the error that it needs is unknown.
+        ``south_sigma``, which are 1σ outside the limits; then come offsets, named as
+        ``+5km_offset``. A line has no rows if it misses the Earth, or if the diameter
+        or the error that it needs is unknown.
 
     Examples
     --------
@@ -172,7 +204,8 @@ def shadow_path(event: Any, *, step: u.Quantity | str | None = None) -> Table:
             f"shadow_path takes one event, such as events[0], not {len(rows)}"
         )
     shadow = Shadows(rows)
-    lines = {name: _Line(shadow, *shifts) for name, shifts in _LINES.items()}
+    height = as_quantity(height, "height", u.km, at_least=-1, at_most=30)
+    lines = _lines_of(shadow, height.to_value(u.km), offsets)
     stretches = {name: line.stretches() for name, line in lines.items()}
     if step is None:
         longest = max(np.diff(ends).sum() for ends in stretches.values()) * DAY_S
@@ -208,4 +241,6 @@ def shadow_path(event: Any, *, step: u.Quantity | str | None = None) -> Table:
     columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
     path = SHADOW_PATH.table(**columns | {"time": utc_time(columns["time"])})
     path.meta.update(_summary(rows, shadow, path))
+    if height.value:
+        path.meta["height_m"] = float(height.to_value(u.m))
     return path

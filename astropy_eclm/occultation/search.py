@@ -195,6 +195,7 @@ def occultations(
     min_drop: u.Quantity | float | None = None,
     min_duration: u.Quantity | float | None = None,
     visible: bool = True,
+    telescope: u.Quantity | float | None = None,
     output: str | os.PathLike | None = None,
     **settings: Any,
 ) -> Any:
@@ -239,7 +240,7 @@ def occultations(
         below, but it is found far sooner and has no ``meta["left_out"]``.
     max_distance, min_star_altitude, max_sun_altitude, visible
         As for `select_events`. They need an observer.
-    magnitude_limit, min_drop, min_duration
+    magnitude_limit, min_drop, min_duration, telescope
         As for `select_events`. Fainter stars still count as neighbours.
     output : path-like, optional
         A folder into which the events are written as they are found. Running the
@@ -283,6 +284,7 @@ def occultations(
         magnitude_limit=magnitude_limit,
         min_drop=min_drop,
         min_duration=min_duration,
+        telescope=telescope,
     )
     sites = None if observer is None else ground_sites_of(observer)
     if sites is None and (needy := [name for name in SITE_LIMITS if name in limits]):

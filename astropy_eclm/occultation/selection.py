@@ -23,7 +23,11 @@ _LIMITS = {
     "magnitude_limit": u.mag,
     "min_drop": u.mag,
     "min_duration": u.s,
+    "telescope": u.cm,
 }
+# OccultWatcher's rule, as PySyzygos quotes it, asks for this many frames in an event.
+_FRAMES, _TELESCOPE_MAG = 4, 8.5
+
 #: The limits that need an observer.
 SITE_LIMITS = ("max_distance", "min_star_altitude", "max_sun_altitude")
 
@@ -61,8 +65,15 @@ def _out_of_sight(
     }
 
 
-def _too_short(duration: np.ndarray, limits: dict[str, float]) -> dict[str, np.ndarray]:
-    return {"too short": duration < limits.get("min_duration", np.nan)}
+def _too_short(
+    duration_s: np.ndarray, magnitude: np.ndarray, limits: dict[str, float]
+) -> dict[str, np.ndarray]:
+    """Return the events that are too short, outright or for their star's light."""
+    light = limits.get("telescope", np.nan) ** 2 * duration_s / _FRAMES
+    return {
+        "too short": duration_s < limits.get("min_duration", np.nan),
+        "beyond the telescope": light < 10 ** (0.4 * (magnitude - _TELESCOPE_MAG)),
+    }
 
 
 def _too_dim(rows: EventRows, limits: dict[str, float]) -> dict[str, np.ndarray]:
@@ -92,6 +103,7 @@ def _seen_from(
     """Return the rows of `local_circumstances` that pass, without making the others."""
     labels, sites_km = ground_sites_of(observer)
     diameter_km, dim = rows["diameter"], _too_dim(rows, limits)
+    magnitude = rows["star_magnitude"]
 
     def rejected(own: np.ndarray, site: Columns, shadow: np.ndarray) -> np.ndarray:
         failing = _out_of_sight(site, diameter_km[own[shadow]], limits, visible)
@@ -104,7 +116,7 @@ def _seen_from(
         for pairs, site in found:
             event = pairs // max(len(labels), 1)
             failing = _out_of_sight(site, diameter_km[event], limits, visible)
-            failing |= _too_short(site["central_duration"], limits)
+            failing |= _too_short(site["central_duration"], magnitude[event], limits)
             failing |= {cause: fails[event] for cause, fails in dim.items()}
             keep = _passing(failing, counts)
             require_rows(size := size + int(keep.sum()))
@@ -125,12 +137,12 @@ def _failing(
             for name in (*names, "central_duration")
         }
         failing = _out_of_sight(site, rows["diameter"], limits, visible)
-        failing |= _too_short(site["central_duration"], limits)
+        failing |= _too_short(site["central_duration"], rows["star_magnitude"], limits)
         return failing | _too_dim(rows, limits)
     if site_limits := [name for name in SITE_LIMITS if name in limits]:
         raise InputError(f"{site_limits[0]} needs an observer")
     duration = rows["diameter"] / np.abs(rows["velocity"])
-    return _too_dim(rows, limits) | _too_short(duration, limits)
+    return _too_dim(rows, limits) | _too_short(duration, rows["star_magnitude"], limits)
 
 
 def select_events(
@@ -144,6 +156,7 @@ def select_events(
     min_drop: u.Quantity | float | None = None,
     min_duration: u.Quantity | float | None = None,
     visible: bool = True,
+    telescope: u.Quantity | float | None = None,
 ) -> Table:
     """Keep the occultations that can be observed.
 
@@ -170,6 +183,9 @@ def select_events(
     visible : bool
         At a site, take 0° for an altitude limit that is not given: the star must be
         up and the Sun down.
+    telescope : `~astropy.units.Quantity` ['length'], optional
+        The telescope's aperture; a bare number is in cm. It keeps the events that
+        OccultWatcher's rule calls observable; see :ref:`selecting-events`.
 
     Returns
     -------
@@ -194,6 +210,7 @@ def select_events(
         magnitude_limit=magnitude_limit,
         min_drop=min_drop,
         min_duration=min_duration,
+        telescope=telescope,
     )
     table = events.table[[events.index]] if isinstance(events, Row) else events
     rows, counts = EventRows(table), Counter[str]()

@@ -24,8 +24,7 @@ from ..utils.vectors import dot, norm, sky_axes, spherical, unit
 from .axis import occulted_direction, pass_columns, shadow_motion, track_axes
 from .rows import EventRows
 
-# Takes the ellipsoid to the unit sphere.
-_TO_SPHERE = 1 / (WGS84_RADIUS_KM * np.array([1, 1, 1 - WGS84_FLATTENING]))
+_SEMI_AXES_KM = WGS84_RADIUS_KM * np.array([1, 1, 1 - WGS84_FLATTENING])
 
 # No shadow is followed for longer than this on either side of its closest approach.
 _LONGEST_D = 100.0
@@ -59,7 +58,10 @@ class Axis:
         return self.velocity - (spin - self.star * dot(spin, self.star)[:, None])
 
     def ground(
-        self, shift: np.ndarray | float = 0.0, on_limb: np.ndarray | bool = False
+        self,
+        shift: np.ndarray | float = 0.0,
+        on_limb: np.ndarray | bool = False,
+        height_km: float = 0.0,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return where the shifted axis meets the ellipsoid, and how well it does.
 
@@ -67,15 +69,17 @@ class Axis:
         ``on_limb`` where the axis is known to touch the limb, since a rounding of the
         time would move that point by up to a kilometre.
         """
+        # Longer axes follow the surface at a height to 1.5 mm for each km of it.
+        to_sphere = 1 / (_SEMI_AXES_KM + height_km)
         start, step = (
-            (self.axis + shift) * _TO_SPHERE,
-            (self.star + self.tilt) * _TO_SPHERE,
+            (self.axis + shift) * to_sphere,
+            (self.star + self.tilt) * to_sphere,
         )
         step = unit(step)
         middle = start - step * dot(start, step)[:, None]
         inside = 1 - dot(middle, middle)
         rise = np.sqrt(np.where(on_limb, 0, np.maximum(inside, 0)))
-        point = unit(middle + step * rise[:, None]) / _TO_SPHERE
+        point = unit(middle + step * rise[:, None]) / to_sphere
         in_front = self.depth > dot(point, self.star)
         return point, np.where(in_front, inside, -1.0)
 

@@ -37,6 +37,7 @@ _LINES: dict[str, tuple[str, dict[str, Any]]] = {
     "centre": ("centre line", {"lw": 1.2, "zorder": 4.2}),
     "limit": ("edges of the shadow", {"lw": 1.0, "zorder": 4.1}),
     "sigma": ("edges ± 1σ", {"lw": 0.8, "ls": "--", "zorder": 4}),
+    "offset": ("lines for stations", {"lw": 0.6, "ls": ":", "zorder": 4}),
 }
 # The Sun's altitudes in degrees that part night, twilight and day, and their tints.
 _SUN_LEVELS = [-91.0, -12.0, 0.0]
@@ -52,6 +53,8 @@ def plot_shadow_path(
     region: Any = None,
     sites: Mapping[str, EarthLocation] | None = None,
     ax: "Axes | None" = None,
+    height: u.Quantity = 0 * u.m,
+    offsets: Any = (),
 ) -> "Axes":
     """Draw the path of an occultation's shadow on a globe or a regional map.
 
@@ -74,6 +77,8 @@ def plot_shadow_path(
         Places to mark: an `~astropy.coordinates.EarthLocation` for each name.
     ax : `matplotlib.axes.Axes`, optional
         The default is a new figure.
+    height, offsets
+        As for `shadow_path`.
 
     Returns
     -------
@@ -88,7 +93,7 @@ def plot_shadow_path(
     >>> (event,) = eclm.occultations(sierks, star, "2025-11-27", "2025-11-29")
     >>> ax = eclm.plot_shadow_path(event, region=(-10, 20, 35, 50))
     """
-    path, places = shadow_path(event), _places(event, sites)
+    path, places = shadow_path(event, height, offsets), _places(event, sites)
     star, sun = (
         (path.meta[f"{body}_lon_deg"], path.meta[f"{body}_lat_deg"])
         for body in ("star", "sun")
@@ -98,6 +103,8 @@ def plot_shadow_path(
     name, place = next(iter(places.items()), ("middle of the map", middle))
     here, centre = local_circumstances(event, [place, middle])
     title = _event_title(path.meta)
+    if "height_m" in path.meta:
+        title[-1] += f"; path at a height of {path.meta['height_m']:g} m"
     if places or region is not None:
         title.append(_site_line(name, here))
 
@@ -106,10 +113,8 @@ def plot_shadow_path(
         ax = axes_or_new(ax, (7.6, 8.8), (0.02, 0.09, 0.96, 0.78))
     else:
         shape = np.clip(view.shape, 0.3, 1.1)
-        height = 7 * shape + 2.3
-        ax = axes_or_new(
-            ax, (8, height), (0.085, 1.05 / height, 0.875, 7 * shape / height)
-        )
+        tall = 7 * shape + 2.3
+        ax = axes_or_new(ax, (8, tall), (0.085, 1.05 / tall, 0.875, 7 * shape / tall))
     bounds = draw_world(ax, view)
     covered = np.ma.filled(centre["duration"] > 0, False)
     keys = _draw_path(ax, view, path, bounds, bool(covered))
