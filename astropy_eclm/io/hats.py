@@ -25,6 +25,7 @@ from ..tables.faults import Faults, FileError
 from ..tables.reader import Rows
 from ..tables.schema import label_key
 from ..utils.parallel import require_memory
+from ..utils.vectors import angle
 from .columns import reuse_memory
 from .stars import SCHEMA, check_columns, overlooked, standard_table, star_batches
 
@@ -659,7 +660,7 @@ class StarCatalogue:
         partitions, centres, radii = self.covering()
         reach = radii + radius_rad + self.stray_rad(mjd, mjd)
         rows = [np.empty(0, dtype=np.int64)]
-        for k in np.unique(partitions[_angle(centres, direction) <= reach]):
+        for k in np.unique(partitions[angle(centres, direction) <= reach]):
             stars = self.astrometry(k)
             ra, dec = np.radians(stars["ra"]), np.radians(stars["dec"])
             epoch, pmra, pmdec, parallax = (
@@ -672,7 +673,7 @@ class StarCatalogue:
             band = np.flatnonzero(np.abs(dec - latitude) <= limit)
             ra, dec = ra[band], dec[band]
             places = np.cos(ra) * np.cos(dec), np.sin(ra) * np.cos(dec), np.sin(dec)
-            inside = _angle(np.column_stack(places), direction) <= limit[band]
+            inside = angle(np.column_stack(places), direction) <= limit[band]
             rows.append(self.first_rows[k] + band[inside])
         return self.take(np.concatenate(rows))
 
@@ -680,10 +681,6 @@ class StarCatalogue:
 def manifest_checksum(manifest: dict[str, Any]) -> str:
     """Return the SHA-256 of a manifest's content, however it is laid out."""
     return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
-
-
-def _angle(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    return 2 * np.arcsin(np.minimum(np.linalg.norm(one - other, axis=-1) / 2, 1))
 
 
 @functools.lru_cache(maxsize=4)
@@ -703,7 +700,7 @@ def _covering(
 
     # The farthest point of a pixel from its centre is a corner.
     centre = point(0.5, 0.5)
-    corners = [_angle(point(dx, dy), centre) for dx in (0, 1) for dy in (0, 1)]
+    corners = [angle(point(dx, dy), centre) for dx in (0, 1) for dy in (0, 1)]
     circles = partition, centre, np.max(corners, axis=0) + 2 * _EDGE_RAD
     for array in circles:
         array.flags.writeable = False

@@ -35,7 +35,7 @@ from ..utils.vectors import spherical
 from .local import ground_sites_of
 from .neighbours import DEFAULT_APERTURE, aperture_rad
 from .screen import Corridor
-from .selection import SITE_LIMITS, checked_limits
+from .selection import checked_limits, refuse_site_limits
 from .task import Search, Task, corridor_of, screened_span, search_block
 
 #: A geometric albedo between those of the dark and the stony asteroids.
@@ -237,7 +237,8 @@ def occultations(
         must see its folder. A table of stars is indexed in this process.
     observer : str or `~astropy.coordinates.EarthLocation`, optional
         One site or many. The result is then that of `select_events` with the limits
-        below, but it is found far sooner and has no ``meta["left_out"]``.
+        below. Events that the site cannot see are dropped early, which saves time, so
+        the table has no ``meta["left_out"]`` to count them.
     max_distance, min_star_altitude, max_sun_altitude, visible
         As for `select_events`. They need an observer.
     magnitude_limit, min_drop, min_duration, telescope
@@ -263,7 +264,8 @@ def occultations(
     ImpactWarning
         If an orbit hits the Sun, a planet or the Moon. It is searched up to then.
     EclmWarning
-        If some stars are `bright_stars` without motions, with the size of their error.
+        If an event's star is one of the `bright_stars` that have no proper motion. The
+        warning says how far off such paths are.
 
     Examples
     --------
@@ -287,8 +289,8 @@ def occultations(
         telescope=telescope,
     )
     sites = None if observer is None else ground_sites_of(observer)
-    if sites is None and (needy := [name for name in SITE_LIMITS if name in limits]):
-        raise InputError(f"{needy[0]} needs an observer")
+    if sites is None:
+        refuse_site_limits(limits)
     search = Search(
         span,
         aperture_rad(aperture),

@@ -48,6 +48,12 @@ def checked_limits(**given: Any) -> dict[str, float]:
     return limits
 
 
+def refuse_site_limits(limits: dict[str, float]) -> None:
+    """Raise for a limit that needs an observer, when there is none."""
+    if given := [name for name in SITE_LIMITS if name in limits]:
+        raise InputError(f"{given[0]} needs an observer")
+
+
 def _out_of_sight(
     site: Columns, diameter_km: np.ndarray, limits: dict[str, float], visible: bool
 ) -> dict[str, np.ndarray]:
@@ -139,8 +145,7 @@ def _failing(
         failing = _out_of_sight(site, rows["diameter"], limits, visible)
         failing |= _too_short(site["central_duration"], rows["star_magnitude"], limits)
         return failing | _too_dim(rows, limits)
-    if site_limits := [name for name in SITE_LIMITS if name in limits]:
-        raise InputError(f"{site_limits[0]} needs an observer")
+    refuse_site_limits(limits)
     duration = rows["diameter"] / np.abs(rows["velocity"])
     return _too_dim(rows, limits) | _too_short(duration, rows["star_magnitude"], limits)
 
